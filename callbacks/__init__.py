@@ -1,0 +1,1 @@
+"""Callbacks that watch, record and save a run."""

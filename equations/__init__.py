@@ -1,0 +1,1 @@
+"""Equations, materials, sources and boundary conditions."""

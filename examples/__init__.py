@@ -1,0 +1,1 @@
+"""Example runs; `sbpfdec examples` lists them."""

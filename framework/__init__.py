@@ -1,0 +1,1 @@
+"""Structure-preserving wave solvers from summation-by-parts finite differences."""

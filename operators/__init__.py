@@ -1,0 +1,1 @@
+"""SBP operators, the de Rham complex and the element kernels."""
