@@ -1,0 +1,458 @@
+"""Shapes that hold a material, and the share of a Cartesian cell that each one fills."""
+
+import itertools
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbpfdec import _checks
+from sbpfdec._arrays import Bools, Coordinates, Floats
+
+
+class Shape(ABC):
+    """A closed region. `x` holds one broadcastable array per direction.
+
+    The private methods take points, and the corners of cells, as (dimension, count) arrays.
+    """
+
+    def contains(self, x: Sequence[ArrayLike]) -> Bools:
+        """Whether each point lies in the shape or on its surface."""
+        return self.signed_distance(x) <= 0
+
+    def signed_distance(self, x: Sequence[ArrayLike]) -> Floats:
+        """The distance to the surface, negative inside."""
+        points, shape = self._points(x)
+        return self._nearest(points)[0].reshape(shape)
+
+    def normal(self, x: Sequence[ArrayLike]) -> Coordinates:
+        """The outward unit normal at the nearest point of the surface, one array per direction."""
+        points, shape = self._points(x)
+        return tuple(part.reshape(shape) for part in self._nearest(points)[1])
+
+    def _points(self, x: Sequence[ArrayLike]) -> tuple[Floats, tuple[int, ...]]:
+        self._check_dimension(len(x))
+        points = np.array(np.broadcast_arrays(*x), dtype=np.float64)
+        return points.reshape(len(x), -1), points.shape[1:]
+
+    def _check_dimension(self, dimension: int, owner: str = "") -> None:
+        if dimension not in self._dimensions():
+            fits = " or ".join(f"{d}D" for d in self._dimensions())
+            raise ValueError(f"{owner}{self!r} is a {fits} shape, but is used in {dimension}D")
+
+    @abstractmethod
+    def _dimensions(self) -> tuple[int, ...]: ...
+
+    @abstractmethod
+    def _bounds(self, dimension: int) -> tuple[Floats, Floats]:
+        """The corners of the bounding box, as columns."""
+
+    @abstractmethod
+    def _nearest(self, points: Floats) -> tuple[Floats, Floats]:
+        """The signed distance and the normal."""
+
+    @abstractmethod
+    def _clip(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The volume in each cell, and ∫ n nᵀ dA over the surface in it as (count, 3, 3)."""
+
+
+@dataclass(frozen=True)
+class Box(Shape):
+    """The axis-aligned box between two corners, in 1D to 3D. Bounds may be infinite."""
+
+    lower: Sequence[float]
+    upper: Sequence[float]
+
+    def __post_init__(self) -> None:
+        lower = _point("Box lower", self.lower, (1, 2, 3), infinite=True)
+        upper = _point("Box upper", self.upper, (len(lower),), infinite=True)
+        if any(a >= b for a, b in zip(lower, upper, strict=True)):
+            raise ValueError(f"Box lower must be below upper everywhere, got {lower} and {upper}")
+        vars(self).update(lower=lower, upper=upper)
+
+    def _dimensions(self) -> tuple[int, ...]:
+        return (len(self.lower),)
+
+    def _bounds(self, dimension: int) -> tuple[Floats, Floats]:
+        return _column(self.lower), _column(self.upper)
+
+    def _nearest(self, points: Floats) -> tuple[Floats, Floats]:
+        below, above = _column(self.lower) - points, points - _column(self.upper)
+        distance, share = _intersection(np.maximum(below, above))
+        return distance, np.where(below > above, -share, share)
+
+    def _clip(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        lengths, faces = _interval(*self._bounds(len(lower)), lower, upper)
+        moment = np.zeros((lower.shape[1], 3, 3))
+        for axis in range(len(lower)):
+            moment[:, axis, axis] = faces[axis] * np.delete(lengths, axis, 0).prod(axis=0)
+        return lengths.prod(axis=0), moment
+
+
+@dataclass(frozen=True)
+class Sphere(Shape):
+    """The points within `radius` of `center`: a ball in 3D, a disc in 2D, an interval in 1D."""
+
+    center: Sequence[float]
+    radius: float
+
+    def __post_init__(self) -> None:
+        center = _point("Sphere center", self.center, (1, 2, 3))
+        vars(self).update(center=center, radius=_checks.positive("Sphere radius", self.radius))
+
+    def _dimensions(self) -> tuple[int, ...]:
+        return (len(self.center),)
+
+    def _bounds(self, dimension: int) -> tuple[Floats, Floats]:
+        return _column(self.center) - self.radius, _column(self.center) + self.radius
+
+    def _nearest(self, points: Floats) -> tuple[Floats, Floats]:
+        offset = points - _column(self.center)
+        length = np.sqrt((offset**2).sum(axis=0))
+        offset[0, length == 0] = 1
+        return length - self.radius, offset / np.where(length == 0, 1, length)
+
+    def _clip(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        if len(lower) == 1:
+            return Box(*(corner[0].tolist() for corner in self._bounds(1)))._clip(lower, upper)
+        d, count = lower.shape
+        lower, upper = ((c - _column(self.center)) / self.radius for c in (lower, upper))
+        volume, moment = np.zeros(count), np.zeros((count, 3, 3))
+        for signs in itertools.product((1.0, -1.0), repeat=d):
+            near, far = np.sort([_column(signs) * lower, _column(signs) * upper], axis=0).clip(0)
+            meets = (far > near).all(axis=0) & ((near**2).sum(axis=0) < 1)
+            part, surface = (_quadrant if d == 2 else _octant)(near[:, meets], far[:, meets])
+            volume[meets] += part
+            moment[meets, :d, :d] += surface * np.outer(signs, signs)
+        return volume * self.radius**d, moment * self.radius ** (d - 1)
+
+
+@dataclass(frozen=True)
+class Cylinder(Shape):
+    """A circular cylinder along `axis` that reaches `height` / 2 to each side of `center`.
+
+    With two coordinates in `center`, those across the axis, it is a disc in 2D and an endless
+    rod in 3D.
+    """
+
+    center: Sequence[float]
+    radius: float
+    axis: str = "z"
+    height: float = math.inf
+
+    def __post_init__(self) -> None:
+        endless = isinstance(self.height, float) and self.height == math.inf
+        vars(self).update(
+            center=_point("Cylinder center", self.center, (2, 3)),
+            radius=_checks.positive("Cylinder radius", self.radius),
+            axis=_checks.choice("Cylinder axis", self.axis, "xyz"),
+            height=math.inf if endless else _checks.positive("Cylinder height", self.height),
+        )
+        if len(self.center) == 2 and not endless:
+            raise ValueError(
+                f"Cylinder center must have 3 coordinates if height is finite, got {self.center}"
+            )
+
+    def _dimensions(self) -> tuple[int, ...]:
+        return (2, 3) if len(self.center) == 2 and self.axis == "z" else (3,)
+
+    def _factors(self) -> tuple[list[int], Sphere, int, Box]:
+        """The directions across the axis with their disc, and the axis with its interval."""
+        along = "xyz".index(self.axis)
+        center = list(self.center)
+        middle = center.pop(along) if len(center) == 3 else 0.0
+        extent = Box([middle - self.height / 2], [middle + self.height / 2])
+        return [i for i in range(3) if i != along], Sphere(center, self.radius), along, extent
+
+    def _bounds(self, dimension: int) -> tuple[Floats, Floats]:
+        across, disc, along, extent = self._factors()
+        corners = np.empty((2, 3, 1))
+        corners[:, across], corners[:, [along]] = disc._bounds(2), extent._bounds(1)
+        return corners[0, :dimension], corners[1, :dimension]
+
+    def _nearest(self, points: Floats) -> tuple[Floats, Floats]:
+        across, disc, along, extent = self._factors()
+        if len(points) == 2:
+            return disc._nearest(points)
+        radial, outward = disc._nearest(points[across])
+        axial, upward = extent._nearest(points[[along]])
+        distance, share = _intersection(np.array([radial, axial]))
+        normal = np.empty_like(points)
+        normal[across], normal[[along]] = share[0] * outward, share[1] * upward
+        return distance, normal
+
+    def _clip(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        across, disc, along, extent = self._factors()
+        area, rim = disc._clip(lower[across], upper[across])
+        if len(lower) == 2:
+            return area, rim
+        length, caps = extent._clip(lower[[along]], upper[[along]])
+        moment = rim * length[:, None, None]
+        moment[:, 2, 2] = area * caps[:, 0, 0]
+        order = np.argsort([*across, along])
+        return area * length, moment[:, order][:, :, order]
+
+
+@dataclass(frozen=True)
+class Polygon(Shape):
+    """A polygon that does not cross itself, in either orientation; in 3D, endless along z."""
+
+    vertices: Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.vertices, Iterable):
+            raise TypeError(f"Polygon vertices must be (x, y) pairs, got {self.vertices!r}")
+        given = [_point("Polygon vertex", vertex, (2,)) for vertex in self.vertices]
+        kept = tuple(v for i, v in enumerate(given) if i == 0 or v != given[i - 1])
+        vars(self)["vertices"] = kept[:-1] if kept[:1] == kept[-1:] else kept
+        if len(self.vertices) < 3:
+            raise ValueError(f"Polygon needs at least 3 different vertices, got {given}")
+        start, end = self._edges()
+        for a, b in zip(start, end, strict=True):
+            straddles = _turn(a, b, start) * _turn(a, b, end) < 0
+            if (straddles & (_turn(start, end, a) * _turn(start, end, b) < 0)).any():
+                raise ValueError(f"Polygon edges must not cross, but {a} to {b} crosses another")
+        if _turn(start[0], start, end).sum() <= 1e-14 * np.ptp(start, axis=0).max() ** 2:
+            raise ValueError(f"Polygon vertices must enclose an area, got {given}")
+
+    def _edges(self) -> tuple[Floats, Floats]:
+        """The edges' starts and ends, anticlockwise."""
+        start = np.array(self.vertices)
+        end = np.roll(start, -1, axis=0)
+        return (start, end) if _turn(start[0], start, end).sum() > 0 else (end, start)
+
+    def _dimensions(self) -> tuple[int, ...]:
+        return (2, 3)
+
+    def _bounds(self, dimension: int) -> tuple[Floats, Floats]:
+        lower, upper = np.min(self.vertices, axis=0), np.max(self.vertices, axis=0)
+        return _column([*lower, -math.inf])[:dimension], _column([*upper, math.inf])[:dimension]
+
+    def _nearest(self, points: Floats) -> tuple[Floats, Floats]:
+        least, inside = np.full(points.shape[1], np.inf), np.zeros(points.shape[1], dtype=bool)
+        offset, normal = np.zeros_like(points), np.zeros_like(points)
+        for a, b in zip(*self._edges(), strict=True):
+            (dx, dy), x, y = b - a, points[0] - a[0], points[1] - a[1]
+            inside ^= ((points[1] < a[1]) != (points[1] < b[1])) & ((dx * y - dy * x) * dy > 0)
+            t = ((x * dx + y * dy) / (dx**2 + dy**2)).clip(0, 1)
+            x, y = x - t * dx, y - t * dy
+            squared = x**2 + y**2
+            closer = squared < least
+            least[closer] = squared[closer]
+            offset[:2, closer] = x[closer], y[closer]
+            normal[:2, closer] = _column([dy, -dx]) / math.hypot(dx, dy)
+        distance = np.where(inside, -1, 1) * np.sqrt(least)
+        # On the surface the offset is rounding noise, so the edge's own normal stays.
+        apart = np.abs(distance) > 1e-9 * np.abs(self.vertices).max()
+        return distance, np.divide(offset, distance, out=normal, where=apart)
+
+    def _clip(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        area, moment = np.zeros(lower.shape[1]), np.zeros((lower.shape[1], 3, 3))
+        width = upper[0] - lower[0]
+        for a, b in zip(*self._edges(), strict=True):
+            dx, dy = b - a
+            x0, x1 = _passage(a[0], dx, lower[0], upper[0])
+            y0, y1 = _passage(a[1], dy, lower[1], upper[1])
+            enter, leave = x0.clip(y0, y1), x1.clip(y0, y1)
+            # Green's theorem, with x clamped to the cell: linear on each of three stretches.
+            for t0, t1 in ((y0, enter), (enter, leave), (leave, y1)):
+                area += dy * (t1 - t0) * (a[0] + dx * (t0 + t1) / 2 - lower[0]).clip(0, width)
+            surface = np.outer([dy, -dx, 0], [dy, -dx, 0]) / math.hypot(dx, dy)
+            moment += (leave - enter)[:, None, None] * surface
+        depth = (upper[2:] - lower[2:]).prod(axis=0)
+        return area * depth, moment * depth[:, None, None]
+
+
+def _point(
+    name: str, value: object, sizes: tuple[int, ...], infinite: bool = False
+) -> tuple[float, ...]:
+    parts = [value] if isinstance(value, numbers.Real) else value
+    if isinstance(parts, str) or not isinstance(parts, Iterable):
+        raise TypeError(f"{name} must be a sequence of numbers, got {value!r}")
+    point = tuple(
+        float(p) if infinite and isinstance(p, float) and math.isinf(p) else _checks.finite(name, p)
+        for p in parts
+    )
+    if len(point) not in sizes:
+        counts = " or ".join(map(str, sizes))
+        raise ValueError(f"{name} must have {counts} coordinates, got {value!r}")
+    return point
+
+
+def _column(values: Sequence[float]) -> Floats:
+    return np.array(values, dtype=np.float64)[:, None]
+
+
+def _turn(a: Floats, b: Floats, c: Floats) -> Floats:
+    """Twice the signed area of the triangle abc."""
+    u, v = b - a, c - a
+    return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
+
+
+def _intersection(distances: Floats) -> tuple[Floats, Floats]:
+    """The signed distance to a product of regions, and each factor's share of the normal."""
+    outside = distances.clip(0)
+    length = np.sqrt((outside**2).sum(axis=0))
+    share = (np.arange(len(distances))[:, None] == distances.argmax(axis=0)).astype(np.float64)
+    np.divide(outside, length, out=share, where=length > 0)
+    return length + distances.max(axis=0).clip(max=0), share
+
+
+def _interval(start: Floats, end: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The length of an interval within each cell, and how many of its ends lie there."""
+    ends = np.sum([(lower < e) & (e < upper) for e in (start, end)], axis=0, dtype=np.float64)
+    return (np.minimum(end, upper) - np.maximum(start, lower)).clip(0), ends
+
+
+def _passage(start: float, step: float, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The range of t in [0, 1] for which start + t·step lies between the bounds."""
+    if step == 0:
+        return np.zeros_like(lower), ((lower < start) & (start < upper)).astype(np.float64)
+    t0, t1 = ((lower - start) / step).clip(0, 1), ((upper - start) / step).clip(0, 1)
+    return (t0, t1) if step > 0 else (t1, t0)
+
+
+def _arc(near: Floats, far: Floats, squared: Floats | float) -> tuple[Floats, Floats, Floats]:
+    """A disc's area in rectangles of the first quadrant, and the angles that bound its arc.
+
+    The disc is centred on the origin and has the radius √`squared`.
+    """
+    x0, y0 = np.sqrt((squared - far[::-1] ** 2).clip(0)).clip(near, far)
+    x1, y1 = np.sqrt((squared - near[::-1] ** 2).clip(0)).clip(near, far)
+    first, last = np.arctan2(y0, x1), np.arctan2(y1, x0)
+    polygon = (x0 - near[0]) * (far[1] - near[1]) + (x1 - x0) * ((y0 + y1) / 2 - near[1])
+    return polygon + squared * (last - first - np.sin(last - first)) / 2, first, last
+
+
+def _arc_moment(first: Floats, last: Floats) -> Floats:
+    angle, sine = last - first, np.sin(last - first)
+    even, odd = sine * np.cos(first + last), sine * np.sin(first + last)
+    return np.moveaxis(np.array([[angle + even, odd], [odd, angle - even]]) / 2, -1, 0)
+
+
+def _quadrant(near: Floats, far: Floats) -> tuple[Floats, Floats]:
+    """`Shape._clip` for the unit disc and cells of the first quadrant."""
+    area, first, last = _arc(near, far, 1.0)
+    return area, _arc_moment(first, last)
+
+
+def _octant(near: Floats, far: Floats) -> tuple[Floats, Floats]:
+    """`Shape._clip` for the unit ball and cells of the first octant, from slices in z."""
+    # A slice's area is smooth between the heights at which its circle passes a corner.
+    corners = np.array([x**2 + y**2 for x in (near[0], far[0]) for y in (near[1], far[1])])
+    kinks = np.sqrt((1 - corners).clip(0)).clip(near[2], far[2])
+    heights = np.sort([near[2], *kinks], axis=0)
+    piece, cell = np.nonzero(np.diff(heights, axis=0) > 0)
+    top, span = heights[piece + 1, cell], np.diff(heights, axis=0)[piece, cell]
+    low, high = near[:2, cell], far[:2, cell]
+    volumes, moments = np.zeros(len(cell)), np.zeros((len(cell), 3, 3))
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    for s, weight in zip((nodes + 1) / 2, weights, strict=True):
+        # Squaring the node removes the square root where a slice's circle touches a side.
+        z, dz = top - span * s**2, span * s * weight
+        squared = 1 - z**2
+        area, first, last = _arc(low, high, squared)
+        volumes += area * dz
+        # On the unit sphere dA = dφ dz.
+        moments[:, :2, :2] += _arc_moment(first, last) * (squared * dz)[:, None, None]
+        moments[:, 0, 2] += (np.sin(last) - np.sin(first)) * np.sqrt(squared) * z * dz
+        moments[:, 1, 2] += (np.cos(first) - np.cos(last)) * np.sqrt(squared) * z * dz
+        moments[:, 2, 2] += (last - first) * z**2 * dz
+    moments[:, 2, :2] = moments[:, :2, 2]
+    volume, moment = np.zeros(near.shape[1]), np.zeros((near.shape[1], 3, 3))
+    np.add.at(volume, cell, volumes)
+    np.add.at(moment, cell, moments)
+    return volume, moment
+
+
+def classify(shape: Shape, lower: Floats, upper: Floats, slack: float) -> tuple[Bools, Bools]:
+    """Whether each cell's centre is in `shape`, and whether its surface cuts the cell.
+
+    A surface that enters a cell by less than `slack` cuts nothing.
+    """
+    inside, cut = np.zeros((2, lower.shape[1]), dtype=bool)
+    start, end = shape._bounds(len(lower))
+    near = np.flatnonzero(((lower < end) & (upper > start)).all(axis=0))
+    lower, upper = lower[:, near], upper[:, near]
+    distance = shape._nearest((lower + upper) / 2)[0]
+    inside[near] = distance <= 0
+    close = 4 * distance**2 <= ((upper - lower) ** 2).sum(axis=0)
+    if close.any():
+        moment = shape._clip(lower[:, close] + slack, upper[:, close] - slack)[1]
+        cut[near[close]] = np.trace(moment, axis1=1, axis2=2) > 0
+    return inside, cut
+
+
+def visible_fractions(
+    shapes: Sequence[Shape], lower: Floats, upper: Floats, slack: float
+) -> Floats:
+    """The share of each cell that shows the background (row 0) and each shape, later on top.
+
+    A cell that several surfaces cut is split until they are apart or parallel: first along the
+    shapes' bounding planes, which is exact for boxes, then by halving.
+    """
+    d, count = lower.shape
+    volumes = np.zeros((len(shapes) + 1, count))
+    owner, halvings = np.arange(count), np.zeros(count, dtype=np.int64)
+    while owner.size:
+        size = (upper - lower).prod(axis=0)
+        fills = np.ones((len(shapes) + 1, owner.size))
+        cuts = np.zeros((len(shapes), owner.size), dtype=bool)
+        exposed = np.ones(owner.size, dtype=bool)
+        for k, shape in reversed(list(enumerate(shapes))):
+            fills[k + 1], cut = classify(shape, lower, upper, slack)
+            cuts[k] = cut = cut & exposed
+            exposed &= cut | (fills[k + 1] == 0)
+            if cut.any():
+                fills[k + 1, cut] = shape._clip(lower[:, cut], upper[:, cut])[0] / size[cut]
+        shared = cuts & (cuts.sum(axis=0) > 1)
+        opposed, tangled = _orientations(shapes, shared, lower, upper)
+        axis = halvings % d
+        plane = (lower + upper)[axis, np.arange(owner.size)] / 2
+        halve = np.ones(owner.size, dtype=bool)
+        for k in np.flatnonzero(shared.any(axis=1)):
+            for corner in shapes[k]._bounds(d):
+                within = shared[k] & (lower + slack < corner) & (corner < upper - slack)
+                found = within.any(axis=0)
+                axis[found], halve[found] = within.argmax(axis=0)[found], False
+                plane[found] = corner[axis[found], 0]
+        split = tangled & (~halve | (halvings < (14 if d == 2 else 15)))
+        # Parallel surfaces fill a cell from one end or the other; what is left is an interval.
+        left, right = np.zeros(owner.size), np.ones(owner.size)
+        for k in reversed(range(len(fills))):
+            before, fill = right - left, fills[k].clip(0, 1)
+            left = np.where(opposed[k], left, fill.clip(left, right))
+            right = np.where(opposed[k], (1 - fill).clip(left, right), right)
+            volumes[k] += np.bincount(owner, (before - (right - left)) * size * ~split, count)
+        lower, upper = lower[:, split], upper[:, split]
+        moved = np.arange(d)[:, None] == axis[split]
+        lower, upper = (
+            np.hstack([lower, np.where(moved, plane[split], lower)]),
+            np.hstack([np.where(moved, plane[split], upper), upper]),
+        )
+        owner, halvings = np.tile(owner[split], 2), np.tile((halvings + halve)[split], 2)
+    return np.asarray(volumes / volumes.sum(axis=0))
+
+
+def _orientations(
+    shapes: Sequence[Shape], cuts: Bools, lower: Floats, upper: Floats
+) -> tuple[Bools, Bools]:
+    """Which surfaces face against a cell's first, and where they are not single parallel sheets."""
+    d, count = lower.shape
+    opposed, tangled = np.zeros((len(shapes) + 1, count), dtype=bool), np.zeros(count, dtype=bool)
+    is_upper = np.indices((2,) * d).reshape(d, -1, 1) == 1
+    first = np.zeros((d, 2**d, count))
+    for k in np.flatnonzero(cuts.any(axis=1)):
+        cut = cuts[k]
+        corners = np.where(is_upper, upper[:, None, cut], lower[:, None, cut])
+        normal = shapes[k]._nearest(corners.reshape(d, -1))[1].reshape(corners.shape)
+        first[..., cut] = np.where(first[..., cut].any(axis=0), first[..., cut], normal)
+        cosine = (normal * first[..., cut]).sum(axis=0)
+        opposed[k + 1, cut] = cosine.sum(axis=0) < 0
+        two_sided = (normal * normal[:, :1]).sum(axis=0).min(axis=0) < 0.5
+        tangled[cut] |= two_sided | (np.abs(cosine.mean(axis=0)) < 1 - 1e-10)
+    return opposed, tangled
