@@ -1,0 +1,85 @@
+"""Interpolation of nodal values: at any position, and onto the fine side of a hanging face."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbpfdec._arrays import Floats
+from sbpfdec.operators._sbp import SBPOperator
+
+# One-sided interpolation on more equispaced nodes than this amplifies errors over 18 times.
+_WIDEST_LOCAL = 10
+# A position this close to a node is that node.
+_ROUNDING = 2.0**-51
+
+_hanging_cache: WeakKeyDictionary[SBPOperator, Floats] = WeakKeyDictionary()
+
+
+def interpolation_matrix(operator: SBPOperator, xi: ArrayLike) -> Floats:
+    """The (len(xi), points) matrix that takes nodal values to values at `xi` in [0, 1].
+
+    A polynomial operator uses all its nodes. A finite difference operator of boundary order p
+    uses the 2p nodes around each position, which keeps its interior order.
+    """
+    x = np.asarray(xi, dtype=np.float64).reshape(-1)
+    outside = ~(np.abs(x - 0.5) <= 0.5 + 1e-12)
+    if outside.any():
+        raise ValueError(f"xi must lie in [0, 1], got {x[outside][0]}")
+    nodes, degree = operator.nodes, operator.degree
+    width = min(max(degree + 1, min(2 * degree, _WIDEST_LOCAL)), len(nodes))
+    starts = np.clip(np.searchsorted(nodes, x) - width // 2, 0, len(nodes) - width)
+    windows = np.arange(len(nodes) - width + 1)[:, None] + np.arange(width)
+
+    columns = windows[starts]
+    distances = x[:, None] - nodes[columns]
+    at_node = np.abs(distances) <= _ROUNDING
+    terms = _barycentric_weights(nodes[windows])[starts] / np.where(at_node, 1.0, distances)
+    terms = np.where(at_node.any(axis=1, keepdims=True), at_node, terms)
+    matrix = np.zeros((len(x), len(nodes)))
+    np.put_along_axis(matrix, columns, terms / terms.sum(axis=1, keepdims=True), axis=1)
+    return matrix
+
+
+def _barycentric_weights(nodes: Floats) -> Floats:
+    """For each row of increasing nodes, `1 / Π_(k ≠ j) (x_j - x_k)` up to a common factor."""
+    width = nodes.shape[1]
+    # Logarithms of distances on an interval of length 4 keep the products in range at any degree.
+    scaled = 4 * nodes / (nodes[:, -1:] - nodes[:, :1])
+    distances = np.abs(scaled[:, :, None] - scaled[:, None, :]) + np.eye(width)
+    weights: Floats = (-1.0) ** np.arange(width) * np.exp(-np.log(distances).sum(axis=2))
+    return weights
+
+
+def hanging_interpolation(operator: SBPOperator) -> Floats:
+    """The read-only (2N + 1, N + 1) matrix P from a coarse face's nodes to those of its halves.
+
+    The halves' shared node comes once. P keeps the end points, is exact to the operator's degree
+    p, and has `Pᵀ W_fine xᵏ = W_coarse xᵏ` for k < p, which makes the weak derivative consistent
+    on the face. Among such matrices it is the nearest to `interpolation_matrix`.
+    """
+    if operator not in _hanging_cache:
+        fine = np.concatenate([operator.nodes, 1 + operator.nodes[1:]]) / 2
+        matrix = interpolation_matrix(operator, fine)
+        if operator.degree < operator.points - 1:
+            matrix[1:-1] += _moment_correction(operator, fine, matrix)
+        matrix.setflags(write=False)
+        _hanging_cache[operator] = matrix
+    return _hanging_cache[operator]
+
+
+def _moment_correction(operator: SBPOperator, fine: Floats, local: Floats) -> Floats:
+    """The smallest change to the inner rows of `local` that meets the moment conditions."""
+    from numpy.polynomial.legendre import legvander
+
+    fine_weights = np.zeros(len(fine))
+    fine_weights[: operator.points] += operator.weights / 2
+    fine_weights[operator.points - 1 :] += operator.weights / 2
+    polynomials = legvander(2 * operator.nodes - 1, operator.degree)
+    fine_moments = legvander(2 * fine - 1, operator.degree - 1).T * fine_weights
+    residual = polynomials[:, :-1].T * operator.weights - fine_moments @ local
+    # An SBP quadrature is exact to degree 2p - 1, so the residual vanishes on polynomials and the
+    # change keeps their exactness. For any other pair, exactness is given priority here.
+    basis = np.linalg.qr(polynomials)[0]
+    residual -= residual @ basis @ basis.T
+    return np.asarray(np.linalg.lstsq(fine_moments[:, 1:-1], residual)[0], dtype=np.float64)
