@@ -245,7 +245,7 @@ class Material:
             noise = _ROUNDING * np.abs(values).max(axis=(-2, -1))
             _refuse(skew > noise, f"{label} must be symmetric", values, x)
             values = _symmetric(values)
-            lowest = np.linalg.eigvalsh(values)[..., 0]
+            lowest = np.asarray(np.linalg.eigvalsh(values)[..., 0], dtype=np.float64)
             lowest = np.where(np.abs(lowest) < noise / 1000, 0, lowest)
         if self._rule == "positive":
             rule = "be positive" if rows is None else "be positive definite"

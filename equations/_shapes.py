@@ -304,7 +304,7 @@ def _intersection(distances: Floats) -> tuple[Floats, Floats]:
 
 def _interval(start: Floats, end: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The length of an interval within each cell, and how many of its ends lie there."""
-    ends = np.sum([(lower < e) & (e < upper) for e in (start, end)], axis=0, dtype=np.float64)
+    ends = np.array([(lower < e) & (e < upper) for e in (start, end)], np.float64).sum(axis=0)
     return (np.minimum(end, upper) - np.maximum(start, lower)).clip(0), ends
 
 
@@ -331,7 +331,7 @@ def _arc(near: Floats, far: Floats, squared: Floats | float) -> tuple[Floats, Fl
 def _arc_moment(first: Floats, last: Floats) -> Floats:
     angle, sine = last - first, np.sin(last - first)
     even, odd = sine * np.cos(first + last), sine * np.sin(first + last)
-    return np.moveaxis(np.array([[angle + even, odd], [odd, angle - even]]) / 2, -1, 0)
+    return (np.array([[angle + even, odd], [odd, angle - even]]) / 2).transpose(2, 0, 1)
 
 
 def _quadrant(near: Floats, far: Floats) -> tuple[Floats, Floats]:
@@ -414,7 +414,7 @@ def visible_fractions(
         axis = halvings % d
         plane = (lower + upper)[axis, np.arange(owner.size)] / 2
         halve = np.ones(owner.size, dtype=bool)
-        for k in np.flatnonzero(shared.any(axis=1)):
+        for k in np.flatnonzero(shared.any(axis=1)).tolist():
             for corner in shapes[k]._bounds(d):
                 within = shared[k] & (lower + slack < corner) & (corner < upper - slack)
                 found = within.any(axis=0)
@@ -446,7 +446,7 @@ def _orientations(
     opposed, tangled = np.zeros((len(shapes) + 1, count), dtype=bool), np.zeros(count, dtype=bool)
     is_upper = np.indices((2,) * d).reshape(d, -1, 1) == 1
     first = np.zeros((d, 2**d, count))
-    for k in np.flatnonzero(cuts.any(axis=1)):
+    for k in np.flatnonzero(cuts.any(axis=1)).tolist():
         cut = cuts[k]
         corners = np.where(is_upper, upper[:, None, cut], lower[:, None, cut])
         normal = shapes[k]._nearest(corners.reshape(d, -1))[1].reshape(corners.shape)
