@@ -331,7 +331,8 @@ def _arc(near: Floats, far: Floats, squared: Floats | float) -> tuple[Floats, Fl
 def _arc_moment(first: Floats, last: Floats) -> Floats:
     angle, sine = last - first, np.sin(last - first)
     even, odd = sine * np.cos(first + last), sine * np.sin(first + last)
-    return (np.array([[angle + even, odd], [odd, angle - even]]) / 2).transpose(2, 0, 1)
+    moment: Floats = np.stack([angle + even, odd, odd, angle - even], axis=-1) / 2
+    return moment.reshape(-1, 2, 2)
 
 
 def _quadrant(near: Floats, far: Floats) -> tuple[Floats, Floats]:
