@@ -83,7 +83,7 @@ class World:
                 f"and receives from {list(receives)}"
             )
         if sends:
-            receives[0].flat = sends[0]
+            receives[0][...] = sends[0].reshape(receives[0].shape)
         return Exchange()
 
     def abort(self, message: str, code: int = 1) -> NoReturn:
@@ -174,7 +174,7 @@ def _world_of(process: int) -> World:
         ) from None
     expected = _from_environment(_SIZES) or 1
     if ranks.size == 1:
-        ranks._leave()
+        atexit.register(ranks._leave)
         if expected > 1:
             raise LaunchError(
                 f"the launcher started {expected} processes, but MPI sees only one: mpi4py uses "
