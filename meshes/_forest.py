@@ -59,7 +59,7 @@ class Forest:
     def find(self, levels: Ints, cells: Ints) -> Ints:
         """The node at each level and cell or, if there is none, the leaf that covers it."""
         shifts = levels - self.base_level
-        nodes = cells[:, 0] >> shifts
+        nodes: Ints = cells[:, 0] >> shifts
         for k in range(1, self.dimension):
             nodes = nodes * self.base_shape[k] + (cells[:, k] >> shifts)
         if self.depth == self.base_level:

@@ -197,7 +197,7 @@ def _overlapping(forest: Forest, name: str, box: Box) -> tuple[Ints, Bools]:
         hit = is_leaf & (reach > slack).all(axis=1)
         covered = ((lower + slack >= box.lower) & (upper - slack <= box.upper)).all(axis=1)
         leaves.append(nodes[hit])
-        inside.append(covered[hit])
+        inside.append(np.compress(hit, covered))
         parents = nodes[~is_leaf & (reach > 0).all(axis=1)]
         nodes = (forest.first_child[parents, None] + np.arange(1 << forest.dimension)).ravel()
     if not sum(map(len, leaves)):

@@ -15,8 +15,8 @@ _EPSILON = 2.0**-52
 _TOLERANCE = 1e-10
 # Entries of D this far below the largest of their row are rounding errors, not stencil.
 _DUST = 1e-15
-# Up to this size a dense eigenvalue solver is quicker than importing a banded one.
-_DENSE_LIMIT = 512
+# Up to this size a dense factorisation is quicker than importing a banded one.
+_DENSE_LIMIT = 1024
 
 
 class SBPOperator:
@@ -226,21 +226,25 @@ def _check_rank(vandermonde: Floats, nodes: Floats, width: int) -> None:
     """`D = VΔ` has rank N exactly if the Gram matrix of V is positive definite."""
     scaled = vandermonde * (nodes[1:] - nodes[:-1])
     size = scaled.shape[1]
-    if size <= _DENSE_LIMIT or 8 * width > size:
-        smallest = np.linalg.eigvalsh(scaled.T @ scaled)[0]
-    else:
-        from scipy.linalg import eigvals_banded
-        from scipy.sparse import csr_array
+    margin = 1e-13 * np.vecdot(scaled, scaled).max()
+    try:
+        if size <= _DENSE_LIMIT or 8 * width > size:
+            np.linalg.cholesky(scaled.T @ scaled - margin * np.eye(size))
+        else:
+            from scipy.linalg import cholesky_banded
 
-        sparse = csr_array(scaled)
-        gram = sparse.T @ sparse
-        diagonals = np.array([np.pad(gram.diagonal(k), (0, k)) for k in range(width)])
-        smallest = eigvals_banded(diagonals, lower=True, select="i", select_range=(0, 0))[0]
-    if smallest <= 1e-13 * np.vecdot(scaled, scaled).max():
+            diagonals = np.zeros((width, size))
+            for k in range(width):
+                diagonals[k, : size - k] = np.einsum(
+                    "ij,ij->j", scaled[:, k:], scaled[:, : size - k]
+                )
+            diagonals[0] -= margin
+            cholesky_banded(diagonals, lower=True)
+    except np.linalg.LinAlgError:
         raise ValueError(
             f"derivative must have rank {size}, one less than the number of nodes, but its rank "
             "is lower: it takes a function that is not constant to zero"
-        )
+        ) from None
 
 
 def _narrow_term(nodes: Floats, coefficients: Mapping[int, float], tolerance: float) -> Floats:
