@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbpfdec._arrays import Floats
+from sbpfdec._arrays import Floats, Ints
 from sbpfdec.operators._sbp import SBPOperator
 
 # One-sided interpolation on more equispaced nodes than this amplifies errors over 18 times.
@@ -29,8 +29,12 @@ def interpolation_matrix(operator: SBPOperator, xi: ArrayLike) -> Floats:
     nodes, degree = operator.nodes, operator.degree
     width = min(max(degree + 1, min(2 * degree, _WIDEST_LOCAL)), len(nodes))
     starts = np.clip(np.searchsorted(nodes, x) - width // 2, 0, len(nodes) - width)
-    windows = np.arange(len(nodes) - width + 1)[:, None] + np.arange(width)
+    return _lagrange(nodes, x, starts, width)
 
+
+def _lagrange(nodes: Floats, x: Floats, starts: Ints, width: int) -> Floats:
+    """Row i interpolates at `x[i]` on the `width` nodes from `starts[i]` on."""
+    windows = np.arange(len(nodes) - width + 1)[:, None] + np.arange(width)
     columns = windows[starts]
     distances = x[:, None] - nodes[columns]
     at_node = np.abs(distances) <= _ROUNDING
@@ -56,16 +60,31 @@ def hanging_interpolation(operator: SBPOperator) -> Floats:
 
     The halves' shared node comes once. P keeps the end points, is exact to the operator's degree
     p, and has `Pᵀ W_fine xᵏ = W_coarse xᵏ` for k < p, which makes the weak derivative consistent
-    on the face. Among such matrices it is the nearest to `interpolation_matrix`.
+    on the face. Among such matrices it is the nearest to interpolation on p + 1 nodes.
     """
     if operator not in _hanging_cache:
         fine = np.concatenate([operator.nodes, 1 + operator.nodes[1:]]) / 2
-        matrix = interpolation_matrix(operator, fine)
+        matrix = _narrowest_interpolation(operator, fine)
         if operator.degree < operator.points - 1:
             matrix[1:-1] += _moment_correction(operator, fine, matrix)
         matrix.setflags(write=False)
         _hanging_cache[operator] = matrix
     return _hanging_cache[operator]
+
+
+def _narrowest_interpolation(operator: SBPOperator, x: Floats) -> Floats:
+    """Interpolation on the p + 1 nearest nodes.
+
+    Starting from 2p nodes instead makes the error of E on a refined patch up to 3 times larger.
+    """
+    nodes, width = operator.nodes, operator.degree + 1
+    switches = (nodes[:-width] + nodes[width:]) / 2
+    # Ties go toward the middle, and there both ways, so that mirror symmetry is kept.
+    first, second = (
+        _lagrange(nodes, x, np.searchsorted(switches, x + np.where(left, 1e-12, -1e-12)), width)
+        for left in (x < 0.5, x <= 0.5)
+    )
+    return (first + second) / 2
 
 
 def _moment_correction(operator: SBPOperator, fine: Floats, local: Floats) -> Floats:

@@ -63,6 +63,7 @@ def test_hanging_interpolation_meets_its_conditions(operator):
     matrix, p = hanging_interpolation(operator), operator.degree
     fine, fine_weights = halves(operator)
     assert np.array_equal(matrix[[0, -1]], np.eye(operator.points)[[0, -1]])
+    assert_allclose(matrix, matrix[::-1, ::-1], rtol=0, atol=2e-13)
     assert_allclose(matrix.sum(axis=1), 1, rtol=0, atol=2e-15)
     assert_allclose(matrix @ polynomials(operator.nodes, p), polynomials(fine, p), atol=2e-13)
     moments = matrix.T * fine_weights @ polynomials(fine, p - 1)
@@ -70,11 +71,16 @@ def test_hanging_interpolation_meets_its_conditions(operator):
     assert_allclose(moments, expected, rtol=0, atol=1e-14)
 
 
-@pytest.mark.parametrize("arguments", [(4, 9), (6, 12)])
+@pytest.mark.parametrize("arguments", [(4, 9), (6, 12), (6, 15)])
 def test_hanging_interpolation_is_the_nearest_to_local_interpolation(arguments):
     operator = strand(*arguments)
     fine, fine_weights = halves(operator)
-    change = (hanging_interpolation(operator) - interpolation_matrix(operator, fine))[1:-1]
+    local = np.zeros((len(fine), operator.points))
+    for row, x in zip(local, fine, strict=True):
+        distances = np.abs(operator.nodes - x) + 1e-9 * np.abs(operator.nodes - 0.5)
+        near = np.argsort(distances)[: operator.degree + 1]
+        row[near] = np.linalg.inv(np.vander(operator.nodes[near] - x))[-1]
+    change = (hanging_interpolation(operator) - local)[1:-1]
     exactness = np.kron(np.eye(len(change)), polynomials(operator.nodes, operator.degree).T)
     tests = (polynomials(fine, operator.degree - 1).T * fine_weights)[:, 1:-1]
     allowed = null_space(np.vstack([exactness, np.kron(tests, np.eye(operator.points))]))
