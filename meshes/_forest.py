@@ -87,7 +87,8 @@ class Forest:
     def children_facing(self, nodes: Ints, axis: int, side: int) -> Ints:
         """The children of `nodes` that a neighbour sees through its own face `side`, in order."""
         offsets = [c for c in range(1 << self.dimension) if (c >> axis) & 1 != side]
-        return self.first_child[nodes, None] + np.array(offsets)
+        children: Ints = self.first_child[nodes, None] + np.array(offsets)
+        return children
 
     def balance(self) -> None:
         """Split leaves until those that share a face differ by at most one level."""
