@@ -1,0 +1,105 @@
+"""Known functions of position, held at the nodes."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sbpfdec._arrays import Floats
+
+
+class Coefficient:
+    """A scalar function of position. Arithmetic, comparisons and NumPy's ufuncs apply to it.
+
+    It holds a single number where it is uniform, and one for each element where it is constant
+    within elements, and costs no more than that in the kernels.
+    """
+
+    def __init__(self, values: Floats | float) -> None:
+        self._values: Floats = np.asarray(values, dtype=np.float64)
+
+    def __repr__(self) -> str:
+        return f"Coefficient({self._values if self._values.ndim == 0 else 'varying'})"
+
+    def __bool__(self) -> bool:
+        """False only for the constant zero, so that a term can be left out."""
+        return self._values.ndim > 0 or bool(self._values)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
+        if method != "__call__" or options or not all(map(is_scalar, inputs)):
+            return NotImplemented
+        return Coefficient(ufunc(*map(values_of, inputs)))
+
+    def _binary(self, ufunc: np.ufunc, left: object, right: object) -> "Coefficient":
+        result: Coefficient = self.__array_ufunc__(ufunc, "__call__", left, right)
+        return result
+
+    def __add__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.add, self, other)
+
+    def __sub__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.subtract, self, other)
+
+    def __rsub__(self, other: float) -> "Coefficient":
+        return self._binary(np.subtract, other, self)
+
+    def __mul__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.multiply, self, other)
+
+    def __truediv__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.divide, self, other)
+
+    def __rtruediv__(self, other: float) -> "Coefficient":
+        return self._binary(np.divide, other, self)
+
+    def __pow__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.power, self, other)
+
+    def __lt__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.less, self, other)
+
+    def __gt__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.greater, self, other)
+
+    def __neg__(self) -> "Coefficient":
+        return Coefficient(-self._values)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+class Tensor:
+    """A symmetric matrix of coefficients, which multiplies vector fields."""
+
+    def __init__(self, entries: Sequence[Sequence[Coefficient]]) -> None:
+        self._entries = [list(row) for row in entries]
+
+    def __getitem__(self, index: tuple[int, int]) -> Coefficient:
+        return self._entries[index[0]][index[1]]
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+
+Scalar: TypeAlias = Coefficient | float
+Weight: TypeAlias = Coefficient | Tensor | float
+
+
+def is_scalar(value: object) -> bool:
+    return isinstance(value, Coefficient | numbers.Real) or (
+        isinstance(value, np.ndarray) and value.ndim == 0
+    )
+
+
+def values_of(scalar: object) -> Floats:
+    if isinstance(scalar, Coefficient):
+        return scalar._values
+    return np.asarray(scalar, dtype=np.float64)
+
+
+def entry(weight: Weight, row: int, column: int) -> Floats:
+    """One entry of a weight; a scalar counts as a multiple of the identity."""
+    if isinstance(weight, Tensor):
+        return weight[row, column]._values
+    return values_of(weight) if row == column else np.zeros(())

@@ -1,0 +1,251 @@
+"""Fields in the spaces of the de Rham complex, as the expressions that equations are written in."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sbpfdec._arrays import Floats
+from sbpfdec.operators import _expression as ex
+from sbpfdec.operators._coefficients import Scalar, Tensor, Weight, entry, is_scalar, values_of
+from sbpfdec.operators._expression import Node
+from sbpfdec.operators._layout import Layout
+from sbpfdec.operators._line import Factors
+from sbpfdec.operators._tables import FUNCTIONS
+
+SPACES = ("H1", "Hcurl", "Hdiv", "L2")
+POINTS = "points"  # each element's own nodal values, with no continuity
+
+Operand: TypeAlias = "Form | Scalar"
+
+
+def component_kinds(space: str, dimension: int) -> tuple[str, ...]:
+    """For each component, whether it holds point values (L) or integrals (H) along each axis."""
+    if space in ("Hcurl", "Hdiv"):
+        own, other = "HL" if space == "Hcurl" else "LH"
+        return tuple(other * i + own + other * (dimension - 1 - i) for i in range(dimension))
+    return (("H" if space == "L2" else "L") * dimension,)
+
+
+def integrated_axes(kinds: str) -> list[int]:
+    return [axis for axis, kind in enumerate(kinds) if kind == "H"]
+
+
+def point_values(layout: Layout, node: Node) -> Node:
+    for axis in integrated_axes(node.kinds):
+        node = ex.scaled(ex.applied(layout, node, axis, ("values",)), 1 / layout.widths[axis])
+    return node
+
+
+def projected(layout: Layout, values: Node, kinds: str) -> Node:
+    """The L2 projection of point values, element by element."""
+    for axis in integrated_axes(kinds):
+        values = ex.applied(layout, values, axis, ("test", "mass_inverse"))
+        values = ex.scaled(values, layout.widths[axis])
+    return values
+
+
+def with_mass(layout: Layout, node: Node) -> Node:
+    """Each element's mass matrix applied to `node`."""
+    for axis, kind in enumerate(node.kinds):
+        factors: Factors = ("mass",) if kind == "H" else ("weights",)
+        node = ex.applied(layout, node, axis, factors)
+        node = ex.scaled(node, layout.widths[axis] ** (-1 if kind == "H" else 1))
+    return node
+
+
+def _narrow_part(layout: Layout, node: Node) -> Node:
+    """M⁻¹(M − M_collocated) node, with the difference of tensor products telescoped."""
+    terms = []
+    for axis in integrated_axes(node.kinds):
+        if layout.lines[axis].is_narrow:
+            terms.append(ex.applied(layout, node, axis, ("narrow", "mass_inverse")))
+            node = ex.applied(layout, node, axis, ("collocated", "mass_inverse"))
+    return ex.total(node.kinds, terms)
+
+
+def _is_constant_along_integrals(coefficient: Floats, kinds: str) -> bool:
+    return not any(ex.varies(coefficient, axis) for axis in integrated_axes(kinds))
+
+
+class Form:
+    """A scalar or vector field in one of the complex's spaces, or given by its point values.
+
+    Sums stay in the space, and so do products with a coefficient, which act through the mass
+    matrix. Components `f[i]`, products of fields and NumPy's functions give point values. Point
+    values that are added to a field of a space are projected onto it.
+    """
+
+    def __init__(
+        self, layout: Layout, space: str, nodes: Sequence[Node], conforming: bool = False
+    ) -> None:
+        self._layout, self.space, self._nodes = layout, space, tuple(nodes)
+        # Whether neighbouring elements agree on the values that the space has them share.
+        self._conforming = conforming
+
+    def __repr__(self) -> str:
+        return f"Form({self.space}, {len(self)} component{'s' * (len(self) > 1)})"
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a field has no truth value; use np.maximum, np.minimum or np.sign")
+
+    def __getitem__(self, index: int) -> "Form":
+        return Form(self._layout, POINTS, [point_values(self._layout, self._nodes[index])])
+
+    def __iter__(self) -> Iterator["Form"]:
+        return (self[index] for index in range(len(self)))
+
+    @property
+    def values(self) -> "Form":
+        """The field's values at each element's nodes."""
+        return Form(self._layout, POINTS, [point_values(self._layout, n) for n in self._nodes])
+
+    def _into(self, space: str, components: int | None = None) -> "Form":
+        """This field if it is in `space`; otherwise its point values, projected."""
+        kinds = component_kinds(space, self._layout.dimension)
+        count = components or len(kinds)
+        if len(self) != count or (self.space not in (space, POINTS) and space != POINTS):
+            raise ValueError(
+                f"expected a field in {space} with {count} component{'s' * (count > 1)}, or "
+                f"point values of one, got {self!r}; `.values` gives a field's point values"
+            )
+        if self.space == space:
+            return self
+        if space == POINTS:
+            return self.values
+        nodes = [projected(self._layout, n, k) for n, k in zip(self._nodes, kinds, strict=True)]
+        return Form(self._layout, space, nodes)
+
+    def _operand(self, other: object) -> "Form":
+        if isinstance(other, Form):
+            return other
+        if not is_scalar(other):
+            hint = "; sample it with grid.coefficient" if callable(other) else ""
+            raise TypeError(
+                f"a field combines with fields, numbers and coefficients, got {other!r}{hint}"
+            )
+        known = ex.Known(self._layout.nodal, values_of(other))
+        return Form(self._layout, POINTS, [known] * len(self))
+
+    def __add__(self, other: Operand) -> "Form":
+        if is_scalar(other) and not other:
+            return self
+        addend = self._operand(other)
+        space = addend.space if self.space == POINTS else self.space
+        left, right = self._into(space, len(self)), addend._into(space, len(self))
+        nodes = [ex.total(a.kinds, (a, b)) for a, b in zip(left._nodes, right._nodes, strict=True)]
+        return Form(self._layout, space, nodes, left._conforming and right._conforming)
+
+    def __neg__(self) -> "Form":
+        return self * -1.0
+
+    def __sub__(self, other: Operand) -> "Form":
+        return self + -other
+
+    def __rsub__(self, other: Scalar) -> "Form":
+        return -self + other
+
+    def __mul__(self, other: "Form | Weight") -> "Form":
+        if not isinstance(other, Form) and (isinstance(other, Tensor) or is_scalar(other)):
+            return self._weighted(other)
+        return self._pointwise("multiply", self, other)
+
+    def __truediv__(self, other: Operand) -> "Form":
+        if not isinstance(other, Form) and is_scalar(other):
+            return self._weighted(1 / other)
+        return self._pointwise("divide", self, other)
+
+    def __rtruediv__(self, other: Scalar) -> "Form":
+        return self._pointwise("divide", other, self)
+
+    def __pow__(self, exponent: Operand) -> "Form":
+        if isinstance(exponent, int) and 1 <= exponent <= 4:
+            return math.prod([self] * (exponent - 1), start=self.values)
+        return self._pointwise("power", self, exponent)
+
+    def __abs__(self) -> "Form":
+        return self._pointwise("absolute", self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        name, first = ufunc.__name__, inputs[0]
+        if method != "__call__" or options:
+            return NotImplemented
+        if name in _BINARY:
+            forward, reflected = _BINARY[name]
+            return forward(self, inputs[1]) if first is self else reflected(self, first)
+        if name in ("negative", "square"):
+            return -self if name == "negative" else self**2
+        if name not in FUNCTIONS:
+            known = ", ".join(sorted(set(FUNCTIONS) - {"time"}))
+            raise TypeError(f"np.{name} does not apply to fields; these do: {known}")
+        return self._pointwise(name, *inputs)
+
+    def _pointwise(self, function: str, *operands: object) -> "Form":
+        columns = [self._operand(operand).values._nodes for operand in operands]
+        count = max(map(len, columns))
+        if any(len(column) not in (1, count) for column in columns):
+            raise ValueError(f"{function} needs fields with matching components, got {operands!r}")
+        rows = zip(*(column * (count // len(column)) for column in columns), strict=True)
+        nodes = [ex.Pointwise(self._layout.nodal, function, row) for row in rows]
+        return Form(self._layout, POINTS, nodes)
+
+    def _weighted(self, weight: Weight) -> "Form":
+        if isinstance(weight, Tensor) and len(weight) != len(self):
+            raise ValueError(f"a tensor of size {len(weight)} cannot multiply {self!r}")
+        layout, values, nodes = self._layout, self.values._nodes, []
+        for i, node in enumerate(self._nodes):
+            row = [entry(weight, i, j) for j in range(len(self))]
+            if _is_constant_along_integrals(row[i], node.kinds):
+                direct, row[i] = ex.scaled(node, row[i]), np.zeros(())
+            else:
+                # The slowest medium in the element decides how far spurious modes must move up.
+                smallest = row[i].min(axis=tuple(range(1, row[i].ndim)), keepdims=True)
+                direct = ex.scaled(_narrow_part(layout, node), smallest)
+            products = ex.total(layout.nodal, map(ex.scaled, values, row))
+            nodes.append(ex.total(node.kinds, (direct, projected(layout, products, node.kinds))))
+        uniform = not isinstance(weight, Tensor) and values_of(weight).ndim == 0
+        return Form(layout, self.space, nodes, self._conforming and uniform)
+
+
+_BINARY: dict[str, tuple[Any, Any]] = {
+    "add": (Form.__add__, Form.__add__),
+    "subtract": (Form.__sub__, Form.__rsub__),
+    "multiply": (Form.__mul__, Form.__mul__),
+    "divide": (Form.__truediv__, Form.__rtruediv__),
+}
+
+
+class Integral:
+    """A sum of integrals over the domain, as `inner` and `integral` give them."""
+
+    __array_ufunc__ = None  # NumPy's scalars then leave products to this class.
+
+    def __init__(self, summands: Sequence[Node]) -> None:
+        self._summands = tuple(summands)  # their entries add up to the integral
+
+    def __add__(self, other: "Integral | int") -> "Integral":
+        if isinstance(other, Integral):
+            return Integral(self._summands + other._summands)
+        return self if other == 0 else NotImplemented
+
+    def __mul__(self, factor: float) -> "Integral":
+        return Integral([ex.scaled(node, values_of(factor)) for node in self._summands])
+
+    def __truediv__(self, divisor: float) -> "Integral":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Integral":
+        return self * -1.0
+
+    def __sub__(self, other: "Integral") -> "Integral":
+        return self + -other
+
+    __radd__ = __add__
+    __rmul__ = __mul__

@@ -1,0 +1,68 @@
+"""The one place that owns Numba's options and its cache."""
+
+import hashlib
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy", "boundscheck": False}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_KERNEL_SOURCES = ("_jit.py", "_simd.py", "_tables.py", "_kernels.py", "_sweep.py")
+
+
+def _has_wide_registers() -> bool:
+    try:
+        return bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:
+        return False
+
+
+# As many accumulators as the registers hold: 16 vectors with AVX-512, else 4.
+TILE_ROWS = 4
+TILE_COLUMNS = 4 if _has_wide_registers() else 1
+TILE_LINES = 8 if _has_wide_registers() else 4
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other compiled code calls."""
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `kernel`, for functions that pass vectors, which must stay in registers."""
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def c_function(function: Callable[..., int], arguments: int) -> Any:
+    """Compile a function of int64 values now; the result has `address` and `ctypes`."""
+    signature = numba.int64(*[numba.int64] * arguments)
+    return _cached(function, lambda cache: numba.cfunc(signature, cache=cache, **_OPTIONS))
+
+
+def threaded(function: Function) -> Function:
+    """Compile a function whose `prange` loops run on Numba's thread pool."""
+    options = {"parallel": True, "nogil": True, **_OPTIONS}
+    return cast(Function, _cached(function, lambda cache: numba.njit(cache=cache, **options)))
+
+
+def _cached(function: Callable[..., Any], decorator: Callable[[bool], Any]) -> Any:
+    # Numba watches only the file of the cached function, not the files of what that calls.
+    digest = hashlib.sha256(bytes([TILE_COLUMNS]))
+    for name in _KERNEL_SOURCES:
+        digest.update(Path(__file__).with_name(name).read_bytes())
+    function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
+    try:
+        return decorator(True)(function)
+    except (OSError, RuntimeError) as error:
+        warnings.warn(
+            f"sbpfdec cannot cache its kernels, so every process compiles them ({error}); "
+            "set NUMBA_CACHE_DIR to a writable folder",
+            stacklevel=2,
+        )
+        return decorator(False)(function)
