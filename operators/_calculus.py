@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sbpfdec.operators import _expression as ex
 from sbpfdec.operators._coefficients import Scalar
-from sbpfdec.operators._forms import POINTS, Form, Integral, component_kinds, with_mass
+from sbpfdec.operators._forms import POINTS, Form, Integral, component_kinds, require_linear_in_weak_derivatives, with_mass
 
 
 class Derivative(NamedTuple):
@@ -49,6 +49,13 @@ def _strong(name: str, field: Form) -> Form:
             f"{name} needs a field in {' or '.join(maps)}, got {field!r}; "
             f"weak_{name} takes the other spaces and point values"
         )
+    if not field._conforming:
+        raise ValueError(
+            f"{name} needs a field that is continuous between elements as {field.space} requires: "
+            "a field of the state, a strong derivative, or a sum of constant multiples of those. "
+            "A varying coefficient, a pointwise term or a weak derivative breaks that. Make the "
+            f"expression a field of the state, or use weak_{name} on its `.values`"
+        )
     derivative = maps[field.space]
     nodes = [ex.zero(kinds) for kinds in component_kinds(derivative.target, layout.dimension)]
     for target, source, axis, sign in derivative.terms:
@@ -60,6 +67,12 @@ def _strong(name: str, field: Form) -> Form:
 def _weak(name: str, adjoint_of: str, factor: int, field: Form) -> Form:
     _require_form(name, field)
     layout = field._layout
+    if ex.has_weak_derivative(field._nodes):
+        raise ValueError(
+            f"{name} cannot take an expression that contains a weak derivative, which has its "
+            "values only once the elements are joined. Make the inner derivative a field of the "
+            "state, or use a strong one for it, as in weak_div(grad(u))"
+        )
     maps = derivatives(adjoint_of, layout.dimension)
     derivative = maps[-1] if len(field) == 1 else maps[0]
     try:
@@ -125,6 +138,8 @@ def inner(left: Form, right: Form) -> Integral:
         left, right = left.values, right.values
     if len(left) != len(right):
         raise ValueError(f"inner needs fields with matching components, got {left!r}, {right!r}")
+    for pair in zip(left._nodes, right._nodes, strict=True):
+        require_linear_in_weak_derivatives("multiply", pair)
     pairs = zip(left._nodes, (with_mass(left._layout, node) for node in right._nodes), strict=True)
     return Integral([ex.Pointwise(a.kinds, "multiply", (a, b)) for a, b in pairs])
 

@@ -19,8 +19,8 @@ class PointValues:
 
     def __init__(self, storage: Storage, nodes: Sequence[Node]) -> None:
         layout = self._layout = storage.layout
-        self._shape = (len(nodes), *layout.shape(layout.nodal), layout.lanes)
-        self._stride = math.prod(self._shape) * WORD
+        self.block_shape = (len(nodes), *layout.shape(layout.nodal), layout.lanes)
+        self._stride = math.prod(self.block_shape) * WORD
         compiler = Compiler(layout, storage.sources(), nodes)
         for index, node in enumerate(nodes):
             offset = index * self._stride // len(nodes)
@@ -31,12 +31,15 @@ class PointValues:
         """[expression, element, node, ...] for slots that start at a block, as chunks do."""
         lanes = self._layout.lanes
         blocks = range(slots.start // lanes, -(-slots.stop // lanes))
-        values = np.empty((len(blocks), *self._shape))
+        values = np.empty((len(blocks), *self.block_shape))
+        self.fill(values, vector, blocks, time)
+        count, *nodes, _ = self.block_shape
+        by_element = np.moveaxis(values, (1, -1), (0, 2)).reshape(count, -1, *nodes)
+        return by_element[:, : slots.stop - slots.start]
+
+    def fill(self, values: Floats, vector: Floats, blocks: range, time: float) -> None:
+        """Write [block, *block_shape] to the start of the contiguous `values`."""
         self._operation.on_blocks(values, vector, time, blocks, self._stride)
-        by_element = np.moveaxis(values, (1, -1), (0, 2))
-        return by_element.reshape(self._shape[0], -1, *self._shape[1:-1])[
-            :, : slots.stop - slots.start
-        ]
 
 
 class Reduction:

@@ -174,6 +174,12 @@ def is_linear(roots: Iterable[Node]) -> bool:
     return not any(isinstance(node, Pointwise | Known) for node in walk(roots))
 
 
+def has_weak_derivative(roots: Iterable[Node]) -> bool:
+    """If so, the values on element faces mean nothing until they are joined."""
+    maps = (node for node in walk(roots) if isinstance(node, Map))
+    return any("diff_t" in factors for node in maps for factors in node.factors)
+
+
 def substituted(layout: Layout, node: Node, replace: Callable[[Node], Node | None]) -> Node:
     """`node` with each part for which `replace` has an answer replaced; the rest stays shared."""
     done: dict[Node, Node] = {}

@@ -55,6 +55,20 @@ def with_mass(layout: Layout, node: Node) -> Node:
     return node
 
 
+def require_linear_in_weak_derivatives(function: str, arguments: Sequence[Node]) -> None:
+    """Elements act on their own and are joined at the end, which commutes only with linear maps."""
+    weak = [ex.has_weak_derivative([argument]) for argument in arguments]
+    if any(weak) and not (
+        (function == "multiply" and not all(weak)) or (function == "divide" and not weak[1])
+    ):
+        what = "the product of two weak derivatives" if function == "multiply" else None
+        raise ValueError(
+            f"{what or f'np.{function} of a weak derivative'} is not available: a weak derivative "
+            "has its values only once the elements are joined, so it may enter only linearly. "
+            "Make it a field of the state, or use a strong derivative (grad, curl, div)"
+        )
+
+
 def _narrow_part(layout: Layout, node: Node) -> Node:
     """M⁻¹(M − M_collocated) node, with the difference of tensor products telescoped."""
     terms = []
@@ -192,7 +206,9 @@ class Form:
         count = max(map(len, columns))
         if any(len(column) not in (1, count) for column in columns):
             raise ValueError(f"{function} needs fields with matching components, got {operands!r}")
-        rows = zip(*(column * (count // len(column)) for column in columns), strict=True)
+        rows = list(zip(*(column * (count // len(column)) for column in columns), strict=True))
+        for row in rows:
+            require_linear_in_weak_derivatives(function, row)
         nodes = [ex.Pointwise(self._layout.nodal, function, row) for row in rows]
         return Form(self._layout, POINTS, nodes)
 

@@ -22,6 +22,11 @@ def interpolation_matrix(operator: SBPOperator, xi: ArrayLike) -> Floats:
     A polynomial operator uses all its nodes. A finite difference operator of boundary order p
     uses the 2p nodes around each position, which keeps its interior order.
     """
+    return _dense(operator.points, *interpolation_stencils(operator, xi))
+
+
+def interpolation_stencils(operator: SBPOperator, xi: ArrayLike) -> tuple[Ints, Floats]:
+    """The band of `interpolation_matrix`: each row's first column, and its entries from there."""
     x = np.asarray(xi, dtype=np.float64).reshape(-1)
     outside = ~(np.abs(x - 0.5) <= 0.5 + 1e-12)
     if outside.any():
@@ -29,7 +34,13 @@ def interpolation_matrix(operator: SBPOperator, xi: ArrayLike) -> Floats:
     nodes, degree = operator.nodes, operator.degree
     width = min(max(degree + 1, min(2 * degree, _WIDEST_LOCAL)), len(nodes))
     starts = np.clip(np.searchsorted(nodes, x) - width // 2, 0, len(nodes) - width)
-    return _lagrange(nodes, x, starts, width)
+    return starts, _lagrange(nodes, x, starts, width)
+
+
+def _dense(points: int, starts: Ints, band: Floats) -> Floats:
+    matrix = np.zeros((len(band), points))
+    np.put_along_axis(matrix, starts[:, None] + np.arange(band.shape[1]), band, axis=1)
+    return matrix
 
 
 def _lagrange(nodes: Floats, x: Floats, starts: Ints, width: int) -> Floats:
@@ -40,9 +51,7 @@ def _lagrange(nodes: Floats, x: Floats, starts: Ints, width: int) -> Floats:
     at_node = np.abs(distances) <= _ROUNDING
     terms = _barycentric_weights(nodes[windows])[starts] / np.where(at_node, 1.0, distances)
     terms = np.where(at_node.any(axis=1, keepdims=True), at_node, terms)
-    matrix = np.zeros((len(x), len(nodes)))
-    np.put_along_axis(matrix, columns, terms / terms.sum(axis=1, keepdims=True), axis=1)
-    return matrix
+    return np.asarray(terms / terms.sum(axis=1, keepdims=True))
 
 
 def _barycentric_weights(nodes: Floats) -> Floats:
@@ -80,9 +89,10 @@ def _narrowest_interpolation(operator: SBPOperator, x: Floats) -> Floats:
     nodes, width = operator.nodes, operator.degree + 1
     switches = (nodes[:-width] + nodes[width:]) / 2
     # Ties go toward the middle, and there both ways, so that mirror symmetry is kept.
+    nudged = (x + np.where(left, 1e-12, -1e-12) for left in (x < 0.5, x <= 0.5))
     first, second = (
-        _lagrange(nodes, x, np.searchsorted(switches, x + np.where(left, 1e-12, -1e-12)), width)
-        for left in (x < 0.5, x <= 0.5)
+        _dense(len(nodes), starts, _lagrange(nodes, x, starts, width))
+        for starts in (np.searchsorted(switches, position) for position in nudged)
     )
     return (first + second) / 2
 

@@ -28,6 +28,7 @@ Factors: TypeAlias = tuple[Factor, ...]  # in the order in which they are applie
 
 _GIVE_POINT_VALUES = {"diff_t", "values", "weights", "weights_inverse"}
 _CANCELLING = ({"mass", "mass_inverse"}, {"weights", "weights_inverse"})
+_CANCELLED = 1e-14  # relative to a matrix's largest entry
 
 
 def kind_after(kind: str, factors: Factors) -> str:
@@ -70,7 +71,11 @@ class Line:
 
     def matrix(self, factors: Factors) -> Floats:
         if factors not in self._matrices:
-            self._matrices[factors] = self._multiply(factors)
+            matrix = self._multiply(factors)
+            if self.is_narrow and factors in (("mass",), ("mass", "diff_t")):
+                # The outer diagonals cancel, and the kernels skip only exact zeros.
+                matrix = np.where(np.abs(matrix) > _CANCELLED * np.abs(matrix).max(), matrix, 0.0)
+            self._matrices[factors] = matrix
         return self._matrices[factors]
 
     def norm(self, kind: str, factors: Factors) -> float:

@@ -100,7 +100,8 @@ class SBPOperator:
     def _fingerprint(self) -> str:
         """A digest of the matrices, in single precision so that their last bits do not count."""
         digest = hashlib.sha256()
-        for array in (self.nodes, self.weights, self._vandermonde):
+        narrow = () if self._narrow is None else (self._narrow,)
+        for array in (self.nodes, self.weights, self._vandermonde, *narrow):
             digest.update((array + 0.0).astype("<f4").tobytes())  # Adding zero turns -0.0 to 0.0.
         return digest.hexdigest()
 
