@@ -12,11 +12,13 @@ from sbpfdec.operators._calculus import (
     weak_grad,
 )
 from sbpfdec.operators._coefficients import Coefficient, Tensor
+from sbpfdec.operators._complex import DeRhamComplex
 from sbpfdec.operators._forms import Form, Integral
 from sbpfdec.operators._sbp import SBPOperator
 
 __all__ = [
     "Coefficient",
+    "DeRhamComplex",
     "Form",
     "Integral",
     "SBPOperator",

@@ -4,7 +4,14 @@ from typing import NamedTuple
 
 from sbpfdec.operators import _expression as ex
 from sbpfdec.operators._coefficients import Scalar
-from sbpfdec.operators._forms import POINTS, Form, Integral, component_kinds, require_linear_in_weak_derivatives, with_mass
+from sbpfdec.operators._forms import (
+    POINTS,
+    Form,
+    Integral,
+    component_kinds,
+    require_linear_in_weak_derivatives,
+    with_mass,
+)
 
 
 class Derivative(NamedTuple):

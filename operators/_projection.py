@@ -137,7 +137,9 @@ class Conformer:
                 values -= half * values[:, -1:]
                 nodes = layout.index("LL", slots, face_nodes(layout, "LL", normal, facing))
                 potential[nodes] += -values if (space, normal) == ("Hdiv", 1) else values
-        derivative = (curl if space == "Hdiv" else grad)(Form(layout, "H1", scalar.unknowns, conforming=True))
+        derivative = (curl if space == "Hdiv" else grad)(
+            Form(layout, "H1", scalar.unknowns, conforming=True)
+        )
         change[:] = 0
         outputs = dict(enumerate(derivative._nodes, start=first))
         Operation(Program(layout, compiled(scalar, storage, outputs)))(change, potential)
