@@ -1,4 +1,4 @@
-"""Expressions and joins as SciPy sparse arrays, built from Kronecker products without the kernels."""
+"""Expressions and joins as SciPy sparse arrays, from Kronecker products instead of the kernels."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -117,9 +117,9 @@ class Assembly:
                         positions[:, :, None], positions[:, None], shares[:, None]
                     )
                     rows, columns, values = (part.ravel() for part in parts)
-                    result += from_entries(rows, columns, values, shape)
+                    result = result + from_entries(rows, columns, values, shape)
                     alone[positions] = False
-        result += sp.diags_array(alone * 1.0)
+        result = Sparse(result + sp.diags_array(alone * 1.0))
         for index, faces in storage.hanging.items():
             positions = storage.offsets[index] + faces.positions
             row, column, value = sp.find(faces.projection() if index in averaged else faces.spread)

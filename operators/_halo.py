@@ -1,9 +1,10 @@
 """Joins the copies of nodes that lie on different ranks."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbpfdec._arrays import Floats, Ints
 from sbpfdec._world import Exchange, World
@@ -75,5 +76,5 @@ class Halo:
             self._copies[entries] = self._received[rank]
 
 
-def _by_node(values: Ints | Floats, shape: tuple[int, ...]) -> Ints | Floats:
+def _by_node(values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     return np.broadcast_to(values, shape).swapaxes(1, 2).ravel()

@@ -104,7 +104,7 @@ class HangingFaces:
             lu, unit = self._factors, sp.eye_array(free, format="csr")
             slaves, unknowns = np.flatnonzero(self.is_slave), 2 * count + np.arange(free)
             forward = rows(self._tested[np.argsort(lu.perm_r)], count)
-            forward -= rows(Sparse(lu.L - unit), 2 * count)
+            forward = forward - rows(Sparse(lu.L - unit), 2 * count)
             pivots = sp.diags_array(1 / lu.U.diagonal())
             backward = rows(Sparse(pivots @ (unit - sp.triu(lu.U, 1))), 2 * count)
             update = rows(self.spread[self._free], 0) + rows(Sparse(unit[lu.perm_c]), 2 * count)
@@ -171,6 +171,6 @@ class HangingFaces:
             Sparse(line.matrix(("mass",) if kind == "H" else ("weights",)))
             for line, kind in zip(layout.lines, kinds, strict=True)
         ]
-        row, column, value = sp.find(Sparse(sp.kron(*masses))[nodes])
+        row, column, value = sp.find(Sparse(sp.kron(masses[0], masses[1]))[nodes])
         partner = np.searchsorted(self.entries, elements[row] * self._size + column)
         return Sparse((value * metric[row], (row, partner)), shape=(len(nodes),) * 2)

@@ -160,5 +160,6 @@ class Join:
         self._last_blocks.append(blocks[first].max(axis=1))
 
     def _addresses(self, rows: Ints | Floats) -> Ints:
-        self._arrays.append(np.ascontiguousarray(rows))
-        return self._arrays[-1].ctypes.data + np.arange(len(rows)) * rows[0].nbytes
+        self._arrays.append(rows.copy(order="C"))
+        size: int = rows[0].nbytes
+        return self._arrays[-1].ctypes.data + np.arange(len(rows), dtype=np.int64) * size

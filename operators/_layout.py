@@ -97,7 +97,7 @@ class Layout:
     def index(self, kinds: str, slots: Ints, nodes: Ints) -> Ints:
         """Positions within a component of the elements' nodes, which are numbered in C order."""
         block, lane = np.divmod(slots, self.lanes)
-        return (block * self.size(kinds) + nodes) * self.lanes + lane
+        return np.asarray((block * self.size(kinds) + nodes) * self.lanes + lane)
 
     def chunks(self, cost: int = 1) -> Iterator[slice]:
         """Ranges of slots in whole blocks, small enough to hold `cost` values per node."""
@@ -175,7 +175,9 @@ def _per_direction(operator: object, dimension: int) -> tuple[SBPOperator, ...]:
             f"operator must be one operator or one per direction ({dimension}), "
             f"got {len(operators)}"
         )
+    checked = []
     for one in operators:
         if not isinstance(one, SBPOperator):
             raise TypeError(f"operator must be an SBPOperator, as sbp_operator gives, got {one!r}")
-    return operators
+        checked.append(one)
+    return tuple(checked)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,8 @@ class Forcing(NamedTuple):
     clocks: Ints  # rows of (position, column)
 
 
-class Joining(NamedTuple):
+@dataclass(frozen=True)
+class Joining:
     """After the elements are done, join component `index` of the stage's SOURCE or TARGET."""
 
     storage: Storage
@@ -63,7 +65,7 @@ class Program:
             self._point(at.FORCING, np.column_stack(fields)[order])
             self._arrays.append(starts)
             self._record[at.FORCING_STARTS] = starts.ctypes.data
-            self._point(at.CLOCKS, forcing.clocks * [WORD, 1])
+            self._point(at.CLOCKS, forcing.clocks * np.array([WORD, 1], np.int64))
 
     @functools.cached_property
     def distributed_hanging(self) -> "list[tuple[Joining, Floats, Schedule]]":

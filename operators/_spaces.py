@@ -48,7 +48,7 @@ def selection(positions: NDArray[np.int64], size: int) -> Sparse:
     return from_entries(np.arange(count), positions, np.ones(count), (count, size))
 
 
-class LinearMap(LinearOperator[np.float64]):
+class LinearMap(LinearOperator):
     """A SciPy `LinearOperator` that runs on the kernels; `sparse()` gives its matrix."""
 
     def __init__(
@@ -60,7 +60,8 @@ class LinearMap(LinearOperator[np.float64]):
         averaged: Space | None = None,
     ) -> None:
         """`collect` takes the result from `target`, after joining that as the `averaged` space."""
-        super().__init__(np.float64, (collect.shape[0], source.size))
+        # SciPy's stubs declare this signature on __new__ only.
+        super().__init__(np.float64, (collect.shape[0], source.size))  # type: ignore[call-arg]
         self._source, self._target, self._outputs = source, target, dict(enumerate(nodes))
         self._collect, self._averaged = collect, averaged
 
@@ -87,7 +88,7 @@ class LinearMap(LinearOperator[np.float64]):
 
     def _matvec(self, x: NDArray[Any]) -> NDArray[Any]:
         if np.iscomplexobj(x):
-            return self._matvec(x.real) + 1j * self._matvec(x.imag)
+            return np.asarray(self._matvec(x.real) + 1j * self._matvec(x.imag))
         result = self._target.zeros()
         self._operation(result, self._source.expanded(np.ravel(x)))
         return np.asarray(self._collect @ result)
