@@ -181,6 +181,9 @@ class Form:
             return math.prod([self] * (exponent - 1), start=self.values)
         return self._pointwise("power", self, exponent)
 
+    def __rpow__(self, base: Scalar) -> "Form":
+        return self._pointwise("power", base, self)
+
     def __abs__(self) -> "Form":
         return self._pointwise("absolute", self)
 

@@ -1,6 +1,7 @@
 """The commuting projection: point values, and integrals over edges, faces and cells."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from sbpfdec.operators._storage import Storage
 # Doubling Gauss points squares the error, so an agreement this close means round-off.
 _AGREEMENT = 1e-9
 _MOST_POINTS = {1: 64, 2: 16, 3: 8}  # per interval, by the dimension of the integral
+_COARSE = 2**16  # samples per element that are always affordable: it has few, wide intervals
 _BATCH = 2**20  # samples in one call of the user's function
 
 Sampler = Callable[[Coordinates], Floats]
@@ -50,7 +52,7 @@ def degrees_of_freedom(layout: Layout, kinds: str, sample: Sampler, slots: slice
     axes = integrated_axes(kinds)
     result = _integrate(layout, kinds, sample, pending, 2)
     points, nodes = 2, tuple(range(1, layout.dimension + 1))
-    while axes and len(pending) and points < _MOST_POINTS[len(axes)]:
+    while axes and len(pending) and _may_double(layout, kinds, points):
         points *= 2
         finer = _integrate(layout, kinds, sample, pending, points)
         change = np.abs(finer - result[pending - slots.start]).max(axis=nodes)
@@ -66,30 +68,47 @@ def _gauss(points: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / weights.sum()
 
 
+def _may_double(layout: Layout, kinds: str, points: int) -> bool:
+    """A function that jumps never converges, so the effort is limited."""
+    dimension = len(integrated_axes(kinds))
+    samples = layout.size(kinds) * (2 * points) ** dimension
+    return points < _MOST_POINTS[dimension] or (dimension > 1 and samples <= _COARSE)
+
+
 def _integrate(layout: Layout, kinds: str, sample: Sampler, slots: Ints, points: int) -> Floats:
-    nodes, weights = _gauss(points)
-    axes = integrated_axes(kinds)
-    reference = [operator.nodes for operator in layout.operators]
-    for axis in axes:
-        reference[axis] = (
-            reference[axis][:-1, None] + np.diff(reference[axis])[:, None] * nodes
-        ).ravel()
-    result = np.empty((len(slots), *layout.shape(kinds)))
-    step = max(1, _BATCH // (layout.size(kinds) * points ** len(axes)))
-    for start in range(0, len(slots), step):
-        batch = slots[start : start + step]
-        values = sample(layout.coordinates(batch, reference))
-        for axis in axes:
-            if values.shape[axis + 1] > 1:
-                before, after = values.shape[: axis + 1], values.shape[axis + 2 :]
-                split = values.reshape(*before, -1, points, *after)
-                values = np.moveaxis(split, axis + 2, -1) @ weights
-            widths = layout.mesh.element_widths[layout.elements[batch], axis, None]
-            values = values * along(
-                axis, layout.dimension, widths * np.diff(layout.operators[axis].nodes)
-            )
-        result[start : start + step] = values
+    """In batches of whole elements, or in slabs of one element if that is large."""
+    shape = layout.shape(kinds)
+    result = np.empty((len(slots), *shape))
+    samples = layout.size(kinds) * points ** len(integrated_axes(kinds))
+    step, rows = max(1, _BATCH // samples), max(1, _BATCH * shape[0] // samples)
+    for start, row in itertools.product(range(0, len(slots), step), range(0, shape[0], rows)):
+        nodes = [operator.nodes for operator in layout.operators]
+        nodes[0] = nodes[0][row : row + rows + (kinds[0] == "H")]
+        batch = slice(start, start + step)
+        result[batch, row : row + rows] = _gauss_sums(
+            layout, kinds, sample, slots[batch], nodes, points
+        )
     return result
+
+
+def _gauss_sums(
+    layout: Layout, kinds: str, sample: Sampler, slots: Ints, nodes: Sequence[Floats], points: int
+) -> Floats:
+    abscissae, weights = _gauss(points)
+    reference = [
+        (xi[:-1, None] + np.diff(xi)[:, None] * abscissae).ravel() if kind == "H" else xi
+        for xi, kind in zip(nodes, kinds, strict=True)
+    ]
+    values = sample(layout.coordinates(slots, reference))
+    for axis in integrated_axes(kinds):
+        if values.shape[axis + 1] > 1:
+            before, after = values.shape[: axis + 1], values.shape[axis + 2 :]
+            values = (
+                np.moveaxis(values.reshape(*before, -1, points, *after), axis + 2, -1) @ weights
+            )
+        widths = layout.mesh.element_widths[layout.elements[slots], axis, None]
+        values = values * along(axis, layout.dimension, widths * np.diff(nodes[axis]))
+    return values
 
 
 class Conformer:
