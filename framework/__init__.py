@@ -1,1 +1,69 @@
 """Structure-preserving wave solvers from summation-by-parts finite differences."""
+
+from sbpfdec._elixir import run_elixir
+from sbpfdec._hooks import hookimpl
+from sbpfdec._registry import PluginWarning, callback, equation, integrator, register, sbp_operator
+from sbpfdec._semidiscretization import Semidiscretization
+from sbpfdec._solution import Solution
+from sbpfdec._solve import solve
+from sbpfdec._stability import InstabilityError
+from sbpfdec.callbacks import AnalysisCallback, Callback, DivergenceCallback, EnergyCallback, ProgressCallback, Run, SummaryCallback
+from sbpfdec.equations import Acoustics, Box, Cylinder, Equation, Field, Grid, Material, Maxwell3D, MaxwellTE, MaxwellTM, Polygon, Shapes, Sphere, State
+from sbpfdec.meshes import Grading, TreeMesh
+from sbpfdec.operators import SBPOperator, curl, div, grad, inner, integral, vector, weak_curl, weak_div, weak_grad, DeRhamComplex
+from sbpfdec.timeintegrators import CarpenterKennedy2N54, Chebyshev, Leapfrog, SSPRK33, Symplectic, TimeIntegrator
+
+__all__ = [
+    "Acoustics",
+    "AnalysisCallback",
+    "Box",
+    "Callback",
+    "CarpenterKennedy2N54",
+    "Chebyshev",
+    "Cylinder",
+    "DeRhamComplex",
+    "DivergenceCallback",
+    "EnergyCallback",
+    "Equation",
+    "Field",
+    "Grading",
+    "Grid",
+    "InstabilityError",
+    "Leapfrog",
+    "Material",
+    "Maxwell3D",
+    "MaxwellTE",
+    "MaxwellTM",
+    "PluginWarning",
+    "Polygon",
+    "ProgressCallback",
+    "Run",
+    "SBPOperator",
+    "SSPRK33",
+    "Semidiscretization",
+    "Shapes",
+    "Solution",
+    "Sphere",
+    "State",
+    "SummaryCallback",
+    "Symplectic",
+    "TimeIntegrator",
+    "TreeMesh",
+    "callback",
+    "curl",
+    "div",
+    "equation",
+    "grad",
+    "hookimpl",
+    "inner",
+    "integral",
+    "integrator",
+    "register",
+    "run_elixir",
+    "sbp_operator",
+    "solve",
+    "vector",
+    "weak_curl",
+    "weak_div",
+    "weak_grad",
+]

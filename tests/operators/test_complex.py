@@ -2,13 +2,16 @@
 
 import itertools
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import expm_multiply
 
 from sbpfdec.meshes import TreeMesh
 from sbpfdec.operators import DeRhamComplex
@@ -267,3 +270,25 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+@pytest.mark.parametrize(("elements", "uniform_error"), [(4, 6.7e-5), (8, 5.3e-6)])
+def test_a_refined_patch_keeps_the_accuracy_of_a_standing_wave(elements, uniform_error):
+    """The uniform mesh's errors are those of a dense model of the paper's scheme."""
+    errors = []
+    for refine in ([], [((-0.5, -0.5), (0, 0))]):
+        mesh = TreeMesh((-1, -1), (1, 1), elements, periodic=True, refine=refine)
+        spaces = DeRhamComplex(mesh, strand(6, 12))
+        rate = [[None, -spaces.weak_curl.sparse()], [spaces.curl.sparse(), None]]
+        b = spaces.project("H1", lambda x: np.cos(np.pi * x[0]) * np.cos(np.pi * x[1]))
+        start = np.concatenate([b, np.zeros(spaces.size("Hdiv"))])
+        end = expm_multiply(sparse.block_array(rate, format="csr"), start)
+        error = end[: len(b)] - b * np.cos(np.sqrt(2) * np.pi)
+        errors.append(np.sqrt(error @ (spaces.mass("H1") @ error)))
+    assert errors[0] == pytest.approx(uniform_error, rel=0.01)
+    assert errors[1] < 1.3 * uniform_error
+
+
+def test_importing_the_operators_loads_neither_numba_nor_scipy():
+    script = "import sys, sbpfdec.operators; print({'numba', 'scipy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
