@@ -194,7 +194,9 @@ def test_a_pair_that_is_not_sbp_needs_permission():
 
 def test_arrays_are_read_only_copies_and_may_be_sparse():
     given = matrices(strand(2, 5))
-    operator = SBPOperator(**given | {"derivative": csr_array(given["derivative"])})
+    operator = SBPOperator(
+        **given | {"derivative": csr_array(given["derivative"])}, narrow_coefficients={2: 4}
+    )
     given["weights"][0] = 7
     assert operator.weights[0] == 1 / 8
     assert operator._fingerprint() == strand(2, 5)._fingerprint()
