@@ -1,1 +1,17 @@
 """Callbacks that watch, record and save a run."""
+
+from sbpfdec.callbacks._analysis import AnalysisCallback
+from sbpfdec.callbacks._callback import Callback
+from sbpfdec.callbacks._invariants import DivergenceCallback, EnergyCallback
+from sbpfdec.callbacks._reporting import ProgressCallback, SummaryCallback
+from sbpfdec.callbacks._run import Run
+
+__all__ = [
+    "AnalysisCallback",
+    "Callback",
+    "DivergenceCallback",
+    "EnergyCallback",
+    "ProgressCallback",
+    "Run",
+    "SummaryCallback",
+]

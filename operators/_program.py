@@ -172,6 +172,14 @@ class Schedule:
             table, range(self._layout.blocks) if blocks is None else blocks, everything
         )
 
+    def run_rows(self, start: int, stop: int) -> None:
+        """Run some of the stages."""
+        stages, self.stages = self.stages, self.stages[start:stop]
+        try:
+            self.run(self.table[start:stop])
+        finally:
+            self.stages = stages
+
     def _call(self, table: Ints, blocks: range, phases: int) -> bool:
         threads = min(self._most_threads, len(blocks))
         if threads > 1:

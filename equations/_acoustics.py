@@ -1,0 +1,66 @@
+"""Linear acoustics."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbpfdec._arrays import Coordinates, Floats
+from sbpfdec.equations._equation import FieldFunction, State
+from sbpfdec.equations._grid import Grid
+from sbpfdec.equations._materials import Material, MaterialSpec
+from sbpfdec.equations._wave import Medium, Pair, WaveEquation
+from sbpfdec.operators._calculus import curl, grad, weak_div
+from sbpfdec.operators._coefficients import Coefficient
+from sbpfdec.operators._forms import Form
+
+
+def standing_wave(x: Coordinates, t: float) -> dict[str, Floats]:
+    """A mode of period 2 in every direction, which also fits rigid walls at whole numbers."""
+    c, root = [np.cos(np.pi * a) for a in x], np.sqrt(len(x))
+    fields = {"p": math.prod(c, start=np.cos(root * np.pi * t))}
+    for i, a in enumerate(x):
+        along = np.sin(root * np.pi * t) / root * np.sin(np.pi * a)
+        fields["v" + "xyz"[i]] = math.prod(c[:i] + c[i + 1 :], start=along)
+    return fields
+
+
+class Acoustics(WaveEquation):
+    """Sound in a fluid at rest, in 1D to 3D, for the pressure p and the velocity vx, vy, vz.
+
+        (ρ v)' = −grad p,   p' = −ρ c² div v
+
+    The momentum ρ v lies in H(curl) and keeps its curl exactly; p holds point values. The
+    boundaries are "wall" (no normal velocity) and "pressure_release" (p = 0).
+    """
+
+    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"wall": (), "pressure_release": ("p",)}
+    solutions: ClassVar[Mapping[str, FieldFunction]] = {"standing_wave": standing_wave}
+    _pair = Pair("m", "Hcurl", "p", "H1", lambda p: -grad(p), weak_div)
+
+    def __init__(self, density: MaterialSpec = 1.0, sound_speed: MaterialSpec = 1.0) -> None:
+        self._density = Material("density", density)
+        self._speed = Material("sound_speed", sound_speed)
+
+    def parameters(self) -> Mapping[str, object]:
+        return {"density": self._density.description(), "sound_speed": self._speed.description()}
+
+    def constraints(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        return {"curl_v": curl(u.m)} if grid.dimension > 1 else {}
+
+    def observables(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        velocity = u.m.values * self._medium(grid).stiffness
+        return {"p": u.p} | {"v" + axis: v for axis, v in zip("xyz", velocity, strict=False)}
+
+    def state_from(self, values: Mapping[str, Floats], x: Coordinates) -> Mapping[str, ArrayLike]:
+        density = self._density.at(x).values
+        return {"p": values["p"]} | {"m" + a: density * values["v" + a] for a in "xyz"[: len(x)]}
+
+    def _medium(self, grid: Grid) -> Medium:
+        density, speed = grid.material(self._density), grid.material(self._speed)
+        assert isinstance(density, Coefficient)
+        assert isinstance(speed, Coefficient)
+        modulus = density * speed**2
+        return Medium(1 / density, 1 / modulus, modulus)

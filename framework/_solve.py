@@ -1,0 +1,254 @@
+"""`solve`: steps from one callback to the next."""
+
+import contextlib
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sbpfdec import _checks, _registry
+from sbpfdec._arrays import Floats
+from sbpfdec._clock import StepClock, Timer, slack
+from sbpfdec._interruption import Interruption
+from sbpfdec._semidiscretization import Semidiscretization
+from sbpfdec._solution import Solution
+from sbpfdec._stability import Watch, cfl_step, spectral_radius
+from sbpfdec.callbacks._callback import Callback
+from sbpfdec.callbacks._run import Checkpoint, Progress, Run, Saved
+from sbpfdec.timeintegrators._integrator import Abandoned, TimeIntegrator
+from sbpfdec.timeintegrators._runge_kutta import CarpenterKennedy2N54
+
+
+def solve(
+    semi: Semidiscretization,
+    tspan: Sequence[float],
+    integrator: TimeIntegrator | str | None = None,
+    *,
+    dt: float | None = None,
+    cfl: float | None = None,
+    callbacks: Iterable[Callback] | Callback = (),
+    restart: str | os.PathLike[str] | None = None,
+    u0: Floats | None = None,
+) -> Solution:
+    """Advance the initial condition from `tspan[0]` to exactly `tspan[1]`.
+
+    Args:
+        integrator: an integrator or its name; by default `CarpenterKennedy2N54()`.
+        dt: the step. With neither this nor `cfl`, a stable one is chosen.
+        cfl: the step as a multiple of the smallest 1D quadrature weight of any element.
+        restart: a checkpoint to go on from, instead of the initial condition.
+        u0: a state to start from, instead of the initial condition. It is not changed.
+
+    Raises:
+        InstabilityError: if the solution blows up.
+    """
+    if not isinstance(semi, Semidiscretization):
+        raise TypeError(f"semi must be a Semidiscretization, got {semi!r}")
+    span, method, observers = _span(tspan), _integrator(integrator), _callbacks(callbacks)
+    if dt is not None and cfl is not None:
+        raise ValueError(f"give dt or cfl, not both: got {dt=!r} and {cfl=!r}")
+    if cfl is not None:
+        dt = cfl_step(semi, cfl)
+    elif dt is not None:
+        dt = _checks.positive("dt", dt)
+    if restart is None:
+        start = _fresh(semi, span, method, dt, u0)
+    elif u0 is None:
+        start = _resumed(semi, span, method, dt, restart)
+    else:
+        raise ValueError(f"give restart or u0, not both: got {restart=!r} and a state")
+    for interval in (start.progress.dt, *(one.dt for one in observers if one.dt)):
+        if interval <= 4 * slack(0.0, *span) and span[0] < span[1]:
+            raise ValueError(f"dt must be large enough to change the time {span}, got {interval}")
+    return _Loop(semi, span, method, observers, start, restart is not None).solve()
+
+
+def _span(tspan: object) -> tuple[float, float]:
+    if not isinstance(tspan, list | tuple | np.ndarray) or np.shape(tspan) != (2,):
+        raise TypeError(f"tspan must be a pair (start, end), got {tspan!r}")
+    start, end = (_checks.finite("tspan", value) for value in tspan)
+    if end < start:
+        raise ValueError(f"tspan must not end before it starts, got {tspan!r}")
+    return start, end
+
+
+def _integrator(given: object) -> TimeIntegrator:
+    if given is None:
+        return CarpenterKennedy2N54()
+    method = _registry.integrator(given) if isinstance(given, str) else given
+    if not isinstance(method, TimeIntegrator):
+        raise TypeError(f"integrator must be an instance such as SSPRK33(), got {method!r}")
+    return method
+
+
+def _callbacks(given: object) -> list[Callback]:
+    items: list[Any] = (
+        list(given) if isinstance(given, Iterable) else [] if given is None else [given]
+    )
+    for item in items:
+        if not isinstance(item, Callback):
+            raise TypeError(
+                f"callbacks must be instances such as EnergyCallback() or Callback(function), "
+                f"got {item!r}"
+            )
+    return sorted(dict.fromkeys(items), key=lambda item: item._order)
+
+
+def _automatic_step(
+    semi: Semidiscretization, span: tuple[float, float], method: TimeIntegrator, u: Floats
+) -> float:
+    radius = spectral_radius(semi, u, span[0])
+    if not radius:
+        raise ValueError(f"{semi._system.title} has no time scale here, so solve needs dt or cfl")
+    return method._automatic_step(radius)
+
+
+def _fresh(
+    semi: Semidiscretization,
+    span: tuple[float, float],
+    method: TimeIntegrator,
+    dt: float | None,
+    u0: Floats | None,
+) -> Checkpoint:
+    u = semi._project("initial_condition", semi.initial_condition if u0 is None else None, span[0])
+    if u0 is not None:
+        u[:] = semi._state(u0, "u0")
+        if not math.isfinite(largest := semi._diagnostics.largest(u)):
+            raise ValueError(f"u0 must be finite, got a state with {largest} in it")
+    dt = dt or _automatic_step(semi, span, method, u)
+    return Checkpoint(u, Progress(span[0], span[0], 0, dt, span[0], 0, dt), repr(method), {})
+
+
+def _resumed(
+    semi: Semidiscretization,
+    span: tuple[float, float],
+    method: TimeIntegrator,
+    dt: float | None,
+    path: str | os.PathLike[str],
+) -> Checkpoint:
+    from sbpfdec.callbacks._checkpoint import load
+
+    saved = load(path, semi)
+    progress, margin = saved.progress, slack(saved.progress.dt, *span)
+    if not span[0] - margin <= progress.t <= span[1] + margin:
+        raise ValueError(f"tspan must contain the checkpoint's time {progress.t}, got {span}")
+    if dt is None:
+        same = saved.integrator == repr(method)
+        dt = progress.dt if same else _automatic_step(semi, span, method, saved.u)
+    if dt != progress.dt:
+        progress = progress._replace(dt=dt, anchor=progress.t, taken=0, size=dt)
+    if abs(progress.t - span[1]) <= margin:
+        progress = progress._replace(t=span[1])
+    return saved._replace(progress=progress)
+
+
+class _Loop:
+    def __init__(
+        self,
+        semi: Semidiscretization,
+        span: tuple[float, float],
+        method: TimeIntegrator,
+        callbacks: Sequence[Callback],
+        start: Checkpoint,
+        resumed: bool,
+    ) -> None:
+        progress, self._method, self._callbacks = start.progress, method, callbacks
+        self._u, self._end, self._saved = start.u, span[1], start.callbacks
+        self._stepper = method._stepper(semi, start.u)
+        self._clock = StepClock(progress, method._needs_even_steps)
+        self._watch = Watch(semi, method, progress.dt, start.u)
+        self._timers = {
+            one: Timer(progress.start, one.dt, progress.t, span[1] - progress.start)
+            for one in callbacks
+            if one.dt
+        }
+        view = start.u.view()
+        view.flags.writeable = False
+        t, steps, dt = progress.t, progress.steps, progress.dt
+        self._run = Run(semi, span, method, view, t, steps, dt, resumed, self._checkpoint)
+
+    def solve(self) -> Solution:
+        run, known = self._run, []
+        for key, callback in self._keyed().items():
+            callback._prepare(run)
+            if key in self._saved:
+                callback._restore(self._saved[key])
+                known.append(callback)
+        with contextlib.ExitStack() as stack:
+            stack.callback(self._release)
+            interruption = stack.enter_context(Interruption(run._world))
+            self._stepper.interrupted = interruption.is_pending
+            for callback in self._callbacks:
+                callback.start(run)
+                stack.callback(callback.finish, run)
+            # A callback that the checkpoint knows has had its turn at this state.
+            self._notify([one for one in self._callbacks if one not in known], skip=known)
+            run.is_first = False
+            while not (interrupted := interruption.is_pending()) and not run.is_last:
+                with contextlib.suppress(Abandoned):
+                    self._advance()
+            if interrupted:
+                for callback in self._callbacks:
+                    callback._interrupt(run)
+                interruption.deliver()
+        stopped, callbacks = run.t < self._end, tuple(self._callbacks)
+        return Solution(
+            self._u, run.t, run.steps, run.dt, stopped, run.semi, self._method, callbacks
+        )
+
+    def _advance(self) -> None:
+        """Step until a callback is due, or it is time to look for signals and blow-ups."""
+        run, clock, stepper = self._run, self._clock, self._stepper
+        ahead = (timer.next for timer in self._timers.values() if not timer.is_at(self._end))
+        stop = min(self._end, min(ahead, default=math.inf))
+        steps, size = clock.plan(stop)
+        steps = min(
+            steps,
+            stepper.steps_per_batch(size),
+            self._watch.steps_between_checks,
+            *(one.interval - run.steps % one.interval for one in self._callbacks if one.interval),
+        )
+        started = time.perf_counter()
+        stepper.advance(clock.times(steps), size)
+        run._stepping_seconds += time.perf_counter() - started
+        clock.advance(steps, stop)
+        run.t, run.steps, run._evaluations = clock.t, clock.steps, stepper.evaluations
+        self._watch.check(run.t, run.steps)
+        self._notify([one for one in self._callbacks if self._is_due(one, run.t == stop)])
+
+    def _is_due(self, callback: Callback, at_stop: bool) -> bool:
+        if callback in self._timers:
+            return at_stop and self._timers[callback].is_due(self._run.t)
+        return bool(callback.interval and self._run.steps % callback.interval == 0)
+
+    def _notify(self, due: Sequence[Callback], skip: Sequence[Callback] = ()) -> None:
+        """Show the state to the callbacks that are due, and to all of them if it is the last."""
+        run, waiting = self._run, [one for one in self._callbacks if one not in skip]
+        run.is_last = run.t >= self._end
+        while turn := next((one for one in waiting if run.is_last or one in due), None):
+            waiting.remove(turn)
+            answer = turn(run)
+            if run._world.any(run._stop_requested or answer is True or answer is np.True_):
+                run.is_last = True
+        for callback in self._callbacks:
+            callback._glance(run)
+
+    def _keyed(self) -> dict[str, Callback]:
+        seen: Counter[str] = Counter()
+        result = {}
+        for callback in self._callbacks:
+            seen[name := type(callback).__name__] += 1
+            result[f"{name}_{seen[name]}"] = callback
+        return result
+
+    def _checkpoint(self) -> Checkpoint:
+        saved: Mapping[str, Saved] = {key: one._saved() for key, one in self._keyed().items()}
+        return Checkpoint(self._u, self._clock.progress, repr(self._method), saved)
+
+    def _release(self) -> None:
+        """Free the work arrays now; the run and this loop refer to each other."""
+        del self._stepper, self._watch

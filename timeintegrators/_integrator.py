@@ -1,0 +1,154 @@
+"""The interface of time integrators."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from sbpfdec._arrays import Floats, Ints
+from sbpfdec._semidiscretization import Semidiscretization
+from sbpfdec.operators import _tables as at
+from sbpfdec.operators._program import Schedule, Stage
+
+_WORK_PER_BATCH = 4e7  # entries times stages: some hundredths of a second
+_WORDS_PER_TABLE = 2**15
+
+Plan = TypeVar("Plan")
+
+
+class TimeIntegrator:
+    """A one-step method. A subclass defines `step`, and states what it knows of these:
+
+    Attributes:
+        order: the order of accuracy.
+        stability_limit: the largest stable product of the step and the spectral radius; `solve`
+            chooses its step from it. Infinite if every step is stable, and None if unknown.
+    """
+
+    order: float | None = None
+    stability_limit: float | None = None
+
+    # Whether unequal steps would spoil the method, so that it shortens all rather than the last.
+    _needs_even_steps = False
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def step(self, semi: Semidiscretization, u: Floats, t: float, dt: float) -> None:
+        """Advance the state `u` from `t` to `t + dt`, in place."""
+        if type(self)._stepper is TimeIntegrator._stepper:
+            raise TypeError(f"{type(self).__name__} must define step(self, semi, u, t, dt)")
+        state = semi._storage.zeros()
+        state[:] = semi._state(u)
+        self._stepper(semi, state).advance(np.array([t]), dt)
+        u[:] = state
+
+    def _automatic_step(self, spectral_radius: float) -> float:
+        """The step to take if the user names none."""
+        if self.stability_limit is None:
+            raise ValueError(f"{self!r} states no stability_limit, so solve needs dt or cfl")
+        # A method that is always stable still has to resolve the waves.
+        limit = self.stability_limit if math.isfinite(self.stability_limit) else 2.0
+        return 0.9 * limit / spectral_radius
+
+    def _stepper(self, semi: Semidiscretization, u: Floats) -> "Stepper":
+        return _PythonStepper(self, semi, u)
+
+
+class Abandoned(Exception):
+    """A long step was interrupted, and has left the state as it was."""
+
+
+class Stepper:
+    """An integrator at work on the state `u`, which it advances in place.
+
+    Attributes:
+        cost: about how many right-hand sides a step takes.
+        evaluations: how many it has taken so far.
+        interrupted: a step that lasts long asks this now and then, on all ranks together.
+    """
+
+    def __init__(self, semi: Semidiscretization, u: Floats, cost: int) -> None:
+        self.semi, self.system, self.u, self.cost = semi, semi._system, u, cost
+        self.evaluations = 0
+        self.interrupted: Callable[[], bool] = lambda: False
+
+    def advance(self, times: Floats, dt: float) -> None:
+        """Take a step of `dt` from each of `times`."""
+        raise TypeError(f"{type(self).__name__} must define advance")
+
+    def steps_per_batch(self, dt: float) -> int:
+        """How many steps to ask for at once, so that Ctrl-C is noticed soon."""
+        return max(1, self.stages_per_batch // self.cost)
+
+    @functools.cached_property
+    def stages_per_batch(self) -> int:
+        """How many stages may run before Python looks up again. It is the same on every rank."""
+        layout, system = self.system.layout, self.system
+        elements = -(-layout.mesh.n_elements // layout.world.size)
+        work = elements * layout.size(layout.nodal) * len(system.rates)
+        work *= 1 if system.is_linear else 8
+        words = at.AMPLITUDES + layout.world.max(system.signals.count)
+        return int(min(_WORK_PER_BATCH / work, _WORDS_PER_TABLE / words)) + 1
+
+
+class ByStep(Generic[Plan]):
+    """What was prepared for the last two step sizes: the usual one, and a shortened one."""
+
+    def __init__(self) -> None:
+        self._plans: dict[float, Plan] = {}
+
+    def get(self, dt: float, prepare: Callable[[float], Plan]) -> Plan:
+        if dt not in self._plans and len(self._plans) == 2:
+            del self._plans[next(iter(self._plans))]
+        self._plans[dt] = self._plans.pop(dt) if dt in self._plans else prepare(dt)
+        return self._plans[dt]
+
+
+class Repeater:
+    """Runs the stages of one step for many steps, with one call of the kernel."""
+
+    def __init__(self, stepper: Stepper, stages: Sequence[Stage]) -> None:
+        self._signals = stepper.system.signals
+        self._is_autonomous = stepper.system.is_linear and not self._signals.count
+        self.schedule = Schedule(stages, self._signals.count)
+        self._offsets = np.array([stage.time for stage in stages])
+        self._table: Ints = self.schedule.table[:0]
+
+    def table(self, times: Floats) -> Ints:
+        rows = len(times) * len(self._offsets)
+        if len(self._table) < rows:
+            self._table = np.tile(self.schedule.table, (len(times), 1))
+        table = self._table[:rows]
+        if not self._is_autonomous:
+            stage_times = np.add.outer(times, self._offsets).ravel()
+            table.view(np.float64)[:, at.TIME] = stage_times
+            table.view(np.float64)[:, at.AMPLITUDES :] = self._signals.at(stage_times)
+        return table
+
+    def __call__(self, times: Floats) -> None:
+        if len(times):
+            self.schedule.run(self.table(times))
+
+
+class _PythonStepper(Stepper):
+    def __init__(self, integrator: TimeIntegrator, semi: Semidiscretization, u: Floats) -> None:
+        super().__init__(semi, u, cost=20)
+        self._integrator = integrator
+
+    def advance(self, times: Floats, dt: float) -> None:
+        before = self.semi._evaluations
+        for t in times.tolist():
+            self._integrator.step(self.semi, self.u, t, dt)
+        self.evaluations += self.semi._evaluations - before
+
+
+def require_linear(integrator: TimeIntegrator, semi: Semidiscretization) -> None:
+    if not semi._system.is_linear:
+        raise ValueError(
+            f"{integrator!r} needs a linear equation with constant coefficients in time, but "
+            f"{semi._system.title} is not one; use an explicit method such as "
+            "CarpenterKennedy2N54()"
+        )
