@@ -30,7 +30,7 @@ def standing_wave(x: Coordinates, t: float) -> dict[str, Floats]:
 class Acoustics(WaveEquation):
     """Sound in a fluid at rest, in 1D to 3D, for the pressure p and the velocity vx, vy, vz.
 
-        (ρ v)' = −grad p,   p' = −ρ c² div v
+        (ρ v)' = f − grad p,   p' = ρ c² (q − div v)
 
     The momentum ρ v lies in H(curl) and keeps its curl exactly; p holds point values. The
     boundaries are "wall" (no normal velocity) and "pressure_release" (p = 0).
@@ -57,6 +57,14 @@ class Acoustics(WaveEquation):
     def state_from(self, values: Mapping[str, Floats], x: Coordinates) -> Mapping[str, ArrayLike]:
         density = self._density.at(x).values
         return {"p": values["p"]} | {"m" + a: density * values["v" + a] for a in "xyz"[: len(x)]}
+
+    def flux(self, u: State, grid: Grid, axis: int) -> Sequence[tuple[Form, Form]]:
+        """p v."""
+        return [(u.p, self.observables(u, grid)["v" + "xyz"[axis]])]
+
+    def _drives(self, grid: Grid) -> tuple[Form, Form]:
+        force = grid.source("Hcurl", ["f" + axis for axis in "xyz"[: grid.dimension]])
+        return force, grid.source("H1", "q")
 
     def _medium(self, grid: Grid) -> Medium:
         density, speed = grid.material(self._density), grid.material(self._speed)

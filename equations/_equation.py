@@ -125,6 +125,11 @@ class Equation(abc.ABC):
             for component, values in zip(field._names(name, grid.dimension), u[name], strict=True)
         }
 
+    def flux(self, u: State, grid: Grid, axis: int) -> Sequence[tuple[Form, Form]]:
+        """Pairs of scalars, each linear in the state, whose products add up to the energy flux
+        density along `axis`. Flux monitors need them."""
+        return ()
+
     def state_from(self, values: Mapping[str, Floats], x: Coordinates) -> Mapping[str, ArrayLike]:
         """The components at the points `x`, from the observables there. Those left out are 0."""
         return values

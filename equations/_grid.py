@@ -8,11 +8,12 @@ import numpy as np
 
 from sbpfdec import _checks
 from sbpfdec._arrays import Coordinates, Floats
+from sbpfdec.equations._excitation import Excitation
 from sbpfdec.equations._materials import Material, Mean
 from sbpfdec.operators._coefficients import Coefficient, Tensor
 from sbpfdec.operators._entities import on_sides
 from sbpfdec.operators._expression import Pointwise
-from sbpfdec.operators._forms import POINTS, Form
+from sbpfdec.operators._forms import POINTS, SPACES, Form
 from sbpfdec.operators._layout import Layout, along
 from sbpfdec.operators._projection import sampled
 
@@ -25,8 +26,11 @@ class Grid:
         boundaries: the name of the boundary condition on each open side.
     """
 
-    def __init__(self, layout: Layout, boundaries: Mapping[str, str]) -> None:
+    def __init__(
+        self, layout: Layout, boundaries: Mapping[str, str], excitation: Excitation | None = None
+    ) -> None:
         self._layout = layout
+        self._excitation = excitation or Excitation(layout)
         self.dimension: int = layout.dimension
         self.boundaries: Mapping[str, str] = dict(boundaries)
         self._sampled: dict[object, Coefficient | Tensor] = {}
@@ -85,6 +89,15 @@ class Grid:
         for end, flags in enumerate(ends):
             values[flags[layout.elements], -end] = 1 / weights[-end]
         return Coefficient(along(axis, self.dimension, values) / layout.widths[axis])
+
+    def source(self, space: str, components: str | Sequence[str]) -> Form:
+        """The sum of the user's sources with these component names, as a field in `space`.
+
+        It is zero if there are none, and must enter the right-hand side linearly.
+        """
+        space = _checks.choice("space", space, (*SPACES, POINTS))
+        names = (components,) if isinstance(components, str) else tuple(components)
+        return self._excitation.form(space, names)
 
     def _sample_material(
         self, material: Material, mean: Mean, block: tuple[int, ...], inverse: bool

@@ -1,6 +1,6 @@
 """What the three forms of Maxwell's equations share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from sbpfdec.operators._forms import Form
 
 
 class Maxwell(WaveEquation):
-    """D' = curl H and B' = −curl E, with D = ε E and B = μ H. Users give and see E and B."""
+    """D' = curl H − J and B' = −curl E − M, with D = ε E and B = μ H. Users see E and B."""
 
     _electric_axes: ClassVar[tuple[int, ...]]
     _magnetic_axes: ClassVar[tuple[int, ...]]
@@ -53,6 +53,24 @@ class Maxwell(WaveEquation):
                 terms = [factor * field for factor, field in row if np.any(factor)]
                 state[stored + "xyz"[i]] = sum(terms[1:], start=terms[0])
         return state
+
+    def flux(self, u: State, grid: Grid, axis: int) -> Sequence[tuple[Form, Form]]:
+        """E × H."""
+        strong, weak = u[self._pair.strong].values, u[self._pair.weak].values
+        fields = strong * self._medium(grid).stiffness, weak
+        electric, magnetic = fields if self._pair.strong == "D" else fields[::-1]
+        e = dict(zip(self._electric_axes, electric, strict=True))
+        h = dict(zip(self._magnetic_axes, magnetic, strict=True))
+        j, k = (axis + 1) % 3, (axis + 2) % 3
+        return [(sign * e[a], h[b]) for sign, a, b in ((1, j, k), (-1, k, j)) if a in e and b in h]
+
+    def _drives(self, grid: Grid) -> tuple[Form, Form]:
+        pair, names = (
+            self._pair,
+            (_names("J", self._electric_axes), _names("M", self._magnetic_axes)),
+        )
+        strong, weak = names if pair.strong == "D" else names[::-1]
+        return -grid.source(pair.strong_space, strong), -grid.source(pair.weak_space, weak)
 
     def _medium(self, grid: Grid) -> Medium:
         electric, magnetic = (self._epsilon, self._electric_axes), (self._mu, self._magnetic_axes)

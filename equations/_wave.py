@@ -35,6 +35,10 @@ class WaveEquation(Equation):
     @abc.abstractmethod
     def _medium(self, grid: Grid) -> Medium: ...
 
+    @abc.abstractmethod
+    def _drives(self, grid: Grid) -> tuple[Form, Form]:
+        """What the sources add to strong', and to inertia · weak'."""
+
     def fields(self, grid: Grid) -> Mapping[str, Field]:
         pair, medium = self._pair, self._medium(grid)
         return {
@@ -44,7 +48,9 @@ class WaveEquation(Equation):
 
     def rhs(self, u: State, grid: Grid) -> Mapping[str, Form]:
         pair, medium = self._pair, self._medium(grid)
+        strong_drive, weak_drive = self._drives(grid)
+        force = weak_drive - pair.adjoint(u[pair.strong] * medium.stiffness)
         return {
-            pair.strong: pair.derivative(u[pair.weak]),
-            pair.weak: -pair.adjoint(u[pair.strong] * medium.stiffness) * medium.inverse_inertia,
+            pair.strong: pair.derivative(u[pair.weak]) + strong_drive,
+            pair.weak: force * medium.inverse_inertia,
         }
