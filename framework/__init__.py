@@ -7,6 +7,7 @@ from sbpfdec._semidiscretization import Semidiscretization
 from sbpfdec._solution import Solution
 from sbpfdec._solve import solve
 from sbpfdec._stability import InstabilityError
+from sbpfdec._version import __version__ as __version__
 from sbpfdec.callbacks import AnalysisCallback, Callback, DivergenceCallback, EnergyCallback, ProgressCallback, Run, SummaryCallback
 from sbpfdec.equations import Acoustics, Box, Cylinder, Equation, Field, Grid, Material, Maxwell3D, MaxwellTE, MaxwellTM, Polygon, Shapes, Sphere, State
 from sbpfdec.meshes import Grading, TreeMesh

@@ -5,7 +5,7 @@ import contextlib
 import linecache
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -51,6 +51,17 @@ def run_elixir(path: str | os.PathLike[str], /, **overrides: object) -> ElixirRu
     name is assigned again, the override holds there too, unless the new value is computed from
     the old one, as in `dt = dt / 2`. Keyword arguments of the same name are left alone.
     """
+    return run_file(path, (), overrides)
+
+
+def run_file(
+    path: str | os.PathLike[str], texts: Iterable[str], overrides: Mapping[str, object]
+) -> ElixirRun:
+    """`run_elixir`, with further overrides as the command line gives them: "name=value"."""
+    return _run_script(path, {**dict(map(parse_override, texts)), **overrides})
+
+
+def _run_script(path: str | os.PathLike[str], overrides: Mapping[str, object]) -> ElixirRun:
     source = read_text(path, python=True)
     file = os.path.abspath(path)
     tree = ast.parse(source, file)

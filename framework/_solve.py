@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sbpfdec import _checks, _registry
+from sbpfdec import _checks, _registry, _steering
 from sbpfdec._arrays import Floats
 from sbpfdec._clock import StepClock, Timer, slack
 from sbpfdec._interruption import Interruption
@@ -55,6 +55,9 @@ def solve(
         dt = cfl_step(semi, cfl)
     elif dt is not None:
         dt = _checks.positive("dt", dt)
+    steering = _steering.current()
+    if (requested := steering.next_call()) is not None:
+        restart, u0 = requested, None
     if restart is None:
         start = _fresh(semi, span, method, dt, u0)
     elif u0 is None:
@@ -64,7 +67,10 @@ def solve(
     for interval in (start.progress.dt, *(one.dt for one in observers if one.dt)):
         if interval <= 4 * slack(0.0, *span) and span[0] < span[1]:
             raise ValueError(f"dt must be large enough to change the time {span}, got {interval}")
-    return _Loop(semi, span, method, observers, start, restart is not None).solve()
+    loop = _Loop(semi, span, method, observers, start, restart is not None)
+    with _steering.steered(_steering.Steering()):  # A callback's own runs are not the script's.
+        steering.solution = loop.solve()
+    return steering.solution
 
 
 def _span(tspan: object) -> tuple[float, float]:
