@@ -1,5 +1,6 @@
 """Structure-preserving wave solvers from summation-by-parts finite differences."""
 
+from sbpfdec._eigenmodes import eigenmodes
 from sbpfdec._elixir import run_elixir
 from sbpfdec._hooks import hookimpl
 from sbpfdec._registry import PluginWarning, callback, equation, integrator, register, sbp_operator
@@ -53,6 +54,7 @@ __all__ = [
     "callback",
     "curl",
     "div",
+    "eigenmodes",
     "equation",
     "grad",
     "hookimpl",
