@@ -21,6 +21,7 @@ _COMMANDS = {
     "run": ("sbpfdec._cli_run", "run an elixir, a YAML file or a shipped example"),
     "convergence": ("sbpfdec._cli_convergence", "measure the order on finer and finer meshes"),
     "examples": ("sbpfdec._cli_examples", "list the shipped examples, or copy one out"),
+    "paper": ("sbpfdec._paper", "regenerate the tables and figures of the SBP-FDEC paper"),
     "plugins": ("sbpfdec._cli_plugins", "list equations, operators, integrators and callbacks"),
 }
 _USAGE_ERROR, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
