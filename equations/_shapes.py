@@ -1,4 +1,4 @@
-"""Shapes that hold a material, and the share of a Cartesian cell that each one fills."""
+"""Shapes that hold a material."""
 
 import itertools
 import math
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sbpfdec import _checks
 from sbpfdec._arrays import Bools, Coordinates, Floats
+from sbpfdec.equations._balls import octant, quadrant
 
 
 class Shape(ABC):
@@ -125,7 +126,7 @@ class Sphere(Shape):
         for signs in itertools.product((1.0, -1.0), repeat=d):
             near, far = np.sort([_column(signs) * lower, _column(signs) * upper], axis=0).clip(0)
             meets = (far > near).all(axis=0) & ((near**2).sum(axis=0) < 1)
-            part, surface = (_quadrant if d == 2 else _octant)(near[:, meets], far[:, meets])
+            part, surface = (quadrant if d == 2 else octant)(near[:, meets], far[:, meets])
             volume[meets] += part
             moment[meets, :d, :d] += surface * np.outer(signs, signs)
         return volume * self.radius**d, moment * self.radius ** (d - 1)
@@ -314,146 +315,3 @@ def _passage(start: float, step: float, lower: Floats, upper: Floats) -> tuple[F
         return np.zeros_like(lower), ((lower < start) & (start < upper)).astype(np.float64)
     t0, t1 = ((lower - start) / step).clip(0, 1), ((upper - start) / step).clip(0, 1)
     return (t0, t1) if step > 0 else (t1, t0)
-
-
-def _arc(near: Floats, far: Floats, squared: Floats | float) -> tuple[Floats, Floats, Floats]:
-    """A disc's area in rectangles of the first quadrant, and the angles that bound its arc.
-
-    The disc is centred on the origin and has the radius √`squared`.
-    """
-    x0, y0 = np.sqrt((squared - far[::-1] ** 2).clip(0)).clip(near, far)
-    x1, y1 = np.sqrt((squared - near[::-1] ** 2).clip(0)).clip(near, far)
-    first, last = np.arctan2(y0, x1), np.arctan2(y1, x0)
-    polygon = (x0 - near[0]) * (far[1] - near[1]) + (x1 - x0) * ((y0 + y1) / 2 - near[1])
-    return polygon + squared * (last - first - np.sin(last - first)) / 2, first, last
-
-
-def _arc_moment(first: Floats, last: Floats) -> Floats:
-    angle, sine = last - first, np.sin(last - first)
-    even, odd = sine * np.cos(first + last), sine * np.sin(first + last)
-    moment: Floats = np.stack([angle + even, odd, odd, angle - even], axis=-1) / 2
-    return moment.reshape(-1, 2, 2)
-
-
-def _quadrant(near: Floats, far: Floats) -> tuple[Floats, Floats]:
-    """`Shape._clip` for the unit disc and cells of the first quadrant."""
-    area, first, last = _arc(near, far, 1.0)
-    return area, _arc_moment(first, last)
-
-
-def _octant(near: Floats, far: Floats) -> tuple[Floats, Floats]:
-    """`Shape._clip` for the unit ball and cells of the first octant, from slices in z."""
-    # A slice's area is smooth between the heights at which its circle passes a corner.
-    corners = np.array([x**2 + y**2 for x in (near[0], far[0]) for y in (near[1], far[1])])
-    kinks = np.sqrt((1 - corners).clip(0)).clip(near[2], far[2])
-    heights = np.sort([near[2], *kinks], axis=0)
-    piece, cell = np.nonzero(np.diff(heights, axis=0) > 0)
-    top, span = heights[piece + 1, cell], np.diff(heights, axis=0)[piece, cell]
-    low, high = near[:2, cell], far[:2, cell]
-    volumes, moments = np.zeros(len(cell)), np.zeros((len(cell), 3, 3))
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    for s, weight in zip((nodes + 1) / 2, weights, strict=True):
-        # Squaring the node removes the square root where a slice's circle touches a side.
-        z, dz = top - span * s**2, span * s * weight
-        squared = 1 - z**2
-        area, first, last = _arc(low, high, squared)
-        volumes += area * dz
-        # On the unit sphere dA = dφ dz.
-        moments[:, :2, :2] += _arc_moment(first, last) * (squared * dz)[:, None, None]
-        moments[:, 0, 2] += (np.sin(last) - np.sin(first)) * np.sqrt(squared) * z * dz
-        moments[:, 1, 2] += (np.cos(first) - np.cos(last)) * np.sqrt(squared) * z * dz
-        moments[:, 2, 2] += (last - first) * z**2 * dz
-    moments[:, 2, :2] = moments[:, :2, 2]
-    volume, moment = np.zeros(near.shape[1]), np.zeros((near.shape[1], 3, 3))
-    np.add.at(volume, cell, volumes)
-    np.add.at(moment, cell, moments)
-    return volume, moment
-
-
-def classify(shape: Shape, lower: Floats, upper: Floats, slack: float) -> tuple[Bools, Bools]:
-    """Whether each cell's centre is in `shape`, and whether its surface cuts the cell.
-
-    A surface that enters a cell by less than `slack` cuts nothing.
-    """
-    inside, cut = np.zeros((2, lower.shape[1]), dtype=bool)
-    start, end = shape._bounds(len(lower))
-    near = np.flatnonzero(((lower < end) & (upper > start)).all(axis=0))
-    lower, upper = lower[:, near], upper[:, near]
-    distance = shape._nearest((lower + upper) / 2)[0]
-    inside[near] = distance <= 0
-    close = 4 * distance**2 <= ((upper - lower) ** 2).sum(axis=0)
-    if close.any():
-        moment = shape._clip(lower[:, close] + slack, upper[:, close] - slack)[1]
-        cut[near[close]] = np.trace(moment, axis1=1, axis2=2) > 0
-    return inside, cut
-
-
-def visible_fractions(
-    shapes: Sequence[Shape], lower: Floats, upper: Floats, slack: float
-) -> Floats:
-    """The share of each cell that shows the background (row 0) and each shape, later on top.
-
-    A cell that several surfaces cut is split until they are apart or parallel: first along the
-    shapes' bounding planes, which is exact for boxes, then by halving.
-    """
-    d, count = lower.shape
-    volumes = np.zeros((len(shapes) + 1, count))
-    owner, halvings = np.arange(count), np.zeros(count, dtype=np.int64)
-    while owner.size:
-        size = (upper - lower).prod(axis=0)
-        fills = np.ones((len(shapes) + 1, owner.size))
-        cuts = np.zeros((len(shapes), owner.size), dtype=bool)
-        exposed = np.ones(owner.size, dtype=bool)
-        for k, shape in reversed(list(enumerate(shapes))):
-            fills[k + 1], cut = classify(shape, lower, upper, slack)
-            cuts[k] = cut = cut & exposed
-            exposed &= cut | (fills[k + 1] == 0)
-            if cut.any():
-                fills[k + 1, cut] = shape._clip(lower[:, cut], upper[:, cut])[0] / size[cut]
-        shared = cuts & (cuts.sum(axis=0) > 1)
-        opposed, tangled = _orientations(shapes, shared, lower, upper)
-        axis = halvings % d
-        plane = (lower + upper)[axis, np.arange(owner.size)] / 2
-        halve = np.ones(owner.size, dtype=bool)
-        for k in np.flatnonzero(shared.any(axis=1)).tolist():
-            for corner in shapes[k]._bounds(d):
-                within = shared[k] & (lower + slack < corner) & (corner < upper - slack)
-                found = within.any(axis=0)
-                axis[found], halve[found] = within.argmax(axis=0)[found], False
-                plane[found] = corner[axis[found], 0]
-        split = tangled & (~halve | (halvings < (14 if d == 2 else 15)))
-        # Parallel surfaces fill a cell from one end or the other; what is left is an interval.
-        left, right = np.zeros(owner.size), np.ones(owner.size)
-        for k in reversed(range(len(fills))):
-            before, fill = right - left, fills[k].clip(0, 1)
-            left = np.where(opposed[k], left, fill.clip(left, right))
-            right = np.where(opposed[k], (1 - fill).clip(left, right), right)
-            volumes[k] += np.bincount(owner, (before - (right - left)) * size * ~split, count)
-        lower, upper = lower[:, split], upper[:, split]
-        moved = np.arange(d)[:, None] == axis[split]
-        lower, upper = (
-            np.hstack([lower, np.where(moved, plane[split], lower)]),
-            np.hstack([np.where(moved, plane[split], upper), upper]),
-        )
-        owner, halvings = np.tile(owner[split], 2), np.tile((halvings + halve)[split], 2)
-    return np.asarray(volumes / volumes.sum(axis=0))
-
-
-def _orientations(
-    shapes: Sequence[Shape], cuts: Bools, lower: Floats, upper: Floats
-) -> tuple[Bools, Bools]:
-    """Which surfaces face against a cell's first, and where they are not single parallel sheets."""
-    d, count = lower.shape
-    opposed, tangled = np.zeros((len(shapes) + 1, count), dtype=bool), np.zeros(count, dtype=bool)
-    is_upper = np.indices((2,) * d).reshape(d, -1, 1) == 1
-    first = np.zeros((d, 2**d, count))
-    for k in np.flatnonzero(cuts.any(axis=1)).tolist():
-        cut = cuts[k]
-        corners = np.where(is_upper, upper[:, None, cut], lower[:, None, cut])
-        normal = shapes[k]._nearest(corners.reshape(d, -1))[1].reshape(corners.shape)
-        first[..., cut] = np.where(first[..., cut].any(axis=0), first[..., cut], normal)
-        cosine = (normal * first[..., cut]).sum(axis=0)
-        opposed[k + 1, cut] = cosine.sum(axis=0) < 0
-        two_sided = (normal * normal[:, :1]).sum(axis=0).min(axis=0) < 0.5
-        tangled[cut] |= two_sided | (np.abs(cosine.mean(axis=0)) < 1 - 1e-10)
-    return opposed, tangled

@@ -4,7 +4,8 @@ from math import inf
 import numpy as np
 import pytest
 
-from sbpfdec.equations._materials import Drude, Lorentz, Material, Shapes
+from sbpfdec.equations._materials import Material, Shapes
+from sbpfdec.equations._poles import Drude, Lorentz
 from sbpfdec.equations._shapes import Box, Cylinder, Polygon, Sphere
 
 CRYSTAL = np.array([[3, 0.5, 0.2], [0.5, 2, -0.3], [0.2, -0.3, 4]])

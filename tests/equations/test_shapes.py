@@ -3,7 +3,8 @@ from math import inf, pi
 import numpy as np
 import pytest
 
-from sbpfdec.equations._shapes import Box, Cylinder, Polygon, Sphere, visible_fractions
+from sbpfdec.equations._fractions import visible_fractions
+from sbpfdec.equations._shapes import Box, Cylinder, Polygon, Sphere
 
 ELL = [(-0.7, -0.6), (0.8, -0.6), (0.8, 0.1), (0.1, 0.1), (0.1, 0.7), (-0.7, 0.7)]
 TRIANGLE = [(-0.8, -0.7), (-0.8, 0.5), (0.8, -0.7)]
