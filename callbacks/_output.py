@@ -5,6 +5,7 @@ import os
 import sys
 from pathlib import Path
 
+from sbpfdec._steering import redirected
 from sbpfdec.callbacks._run import Run
 
 Directory = str | os.PathLike[str]
@@ -13,7 +14,7 @@ Directory = str | os.PathLike[str]
 def checked_directory(value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"output_directory must be a path, got {value!r}")
-    return Path(value).expanduser()
+    return redirected(Path(value).expanduser())
 
 
 def claim(run: Run, directory: Path, *patterns: str, keep: bool = False) -> None:

@@ -1,5 +1,6 @@
 """Structure-preserving wave solvers from summation-by-parts finite differences."""
 
+from sbpfdec._convergence import convergence_test
 from sbpfdec._eigenmodes import eigenmodes
 from sbpfdec._elixir import run_elixir
 from sbpfdec._hooks import hookimpl
@@ -13,7 +14,7 @@ from sbpfdec.callbacks import AnalysisCallback, Callback, DivergenceCallback, En
 from sbpfdec.equations import Acoustics, Box, Cylinder, Equation, Field, Grid, Material, Maxwell3D, MaxwellTE, MaxwellTM, Polygon, Shapes, Sphere, State
 from sbpfdec.meshes import Grading, TreeMesh
 from sbpfdec.operators import SBPOperator, curl, div, grad, inner, integral, vector, weak_curl, weak_div, weak_grad, DeRhamComplex
-from sbpfdec.timeintegrators import CarpenterKennedy2N54, Chebyshev, Leapfrog, SSPRK33, Symplectic, TimeIntegrator
+from sbpfdec.timeintegrators import CarpenterKennedy2N54, Chebyshev, CrankNicolson, GaussLegendre, Leapfrog, SSPRK33, Symplectic, TimeIntegrator
 
 __all__ = [
     "Acoustics",
@@ -22,12 +23,14 @@ __all__ = [
     "Callback",
     "CarpenterKennedy2N54",
     "Chebyshev",
+    "CrankNicolson",
     "Cylinder",
     "DeRhamComplex",
     "DivergenceCallback",
     "EnergyCallback",
     "Equation",
     "Field",
+    "GaussLegendre",
     "Grading",
     "Grid",
     "InstabilityError",
@@ -52,6 +55,7 @@ __all__ = [
     "TimeIntegrator",
     "TreeMesh",
     "callback",
+    "convergence_test",
     "curl",
     "div",
     "eigenmodes",

@@ -3,10 +3,11 @@
 import argparse
 import ast
 import difflib
+import importlib.resources
 import os
 from pathlib import Path
 
-from sbpfdec import _checks, examples
+from sbpfdec import _checks
 from sbpfdec._text import MissingFileError
 from sbpfdec._world import world
 
@@ -55,7 +56,7 @@ def locate(name: str) -> Path:
 
 
 def _shipped() -> dict[str, Path]:
-    folder = Path(examples.__file__).parent
+    folder = Path(str(importlib.resources.files("sbpfdec.examples")))
     paths = [*sorted(folder.glob("elixir_*.py")), *sorted(folder.glob("*.yaml"))]
     return {path.name: path for path in paths}
 

@@ -7,6 +7,7 @@ import time
 from sbpfdec import _checks, _steering
 from sbpfdec._cli_examples import locate
 from sbpfdec._elixir import run_file
+from sbpfdec._solution import Solution
 from sbpfdec._world import world
 
 
@@ -36,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     path, started = locate(arguments.file), time.perf_counter()
+    outcomes: list[str] = []
     steering = _steering.Steering(restart=arguments.restart)
+    steering.on_solution = lambda solution: outcomes.append(_outcome(solution))
     if arguments.restart is not None and not os.path.exists(arguments.restart):
         raise ValueError(f"--restart {arguments.restart}: no such file")
     if arguments.restart_call is not None:
@@ -50,17 +53,15 @@ def run(arguments: argparse.Namespace) -> None:
             f"--restart was not used: it is meant for call {steering.restart_call} of solve, "
             f"but {path.name} made {steering.calls}"
         )
+    line = f"Finished {path.name} in {time.perf_counter() - started:.1f} s"
+    if outcomes:
+        which = f"the last of {len(outcomes)} runs " if len(outcomes) > 1 else ""
+        line += f": {which}{outcomes[-1]}"
     if world().is_root:
-        print(f"Finished {path.name} in {time.perf_counter() - started:.1f} s{_outcome(steering)}")
+        print(line)
 
 
-def _outcome(steering: _steering.Steering) -> str:
-    solution = steering.solution
-    if solution is None:
-        return ""
-    which = f"the last of {steering.calls} runs " if steering.calls > 1 else ""
+def _outcome(solution: Solution) -> str:
     verb = "was stopped by a callback at" if solution.stopped else "reached"
-    return (
-        f": {which}{verb} t = {solution.t:g} after {solution.steps:,} steps "
-        f"on {solution.semi.n_nodes:,} nodes"
-    )
+    size = f"{solution.steps:,} steps on {solution.semi.n_nodes:,} nodes"
+    return f"{verb} t = {solution.t:g} after {size}"

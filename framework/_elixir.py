@@ -5,16 +5,18 @@ import contextlib
 import linecache
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 from sbpfdec._checks import choice, unknown
 from sbpfdec._literals import python_value, split_override
 from sbpfdec._text import read_text
 
-_OVERRIDES = "__sbpfdec_overrides__"
+Adjustment: TypeAlias = Callable[[object], object]
+
+_OVERRIDES, _ADJUSTMENTS = "__sbpfdec_overrides__", "__sbpfdec_adjustments__"
 # Modules that earlier elixirs imported from their own folders.
 _siblings: set[str] = set()
 
@@ -50,18 +52,41 @@ def run_elixir(path: str | os.PathLike[str], /, **overrides: object) -> ElixirRu
     which includes `if`, `with` and `try` blocks but not loops, functions or classes. If the
     name is assigned again, the override holds there too, unless the new value is computed from
     the old one, as in `dt = dt / 2`. Keyword arguments of the same name are left alone.
+
+    A path that ends in .yaml is a YAML run. Its overrides are dotted keys, as in
+    `run_elixir("run.yaml", **{"mesh.elements": 8})`, and it returns `semi`, `solution` and the
+    callbacks by their names.
     """
     return run_file(path, (), overrides)
 
 
 def run_file(
-    path: str | os.PathLike[str], texts: Iterable[str], overrides: Mapping[str, object]
+    path: str | os.PathLike[str],
+    texts: Iterable[str],
+    overrides: Mapping[str, object],
+    adjustments: Mapping[str, Adjustment] | None = None,
 ) -> ElixirRun:
-    """`run_elixir`, with further overrides as the command line gives them: "name=value"."""
-    return _run_script(path, {**dict(map(parse_override, texts)), **overrides})
+    """`run_elixir`, with further overrides as the command line gives them: "name=value".
+
+    If a script has a variable named in `adjustments`, its value passes through that function.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must name an elixir or a YAML file, got {path!r}")
+    suffix = Path(path).suffix.lower()
+    if suffix in (".yaml", ".yml", ".json"):
+        from sbpfdec._yaml_run import run_yaml
+
+        return ElixirRun(run_yaml(path, texts, overrides))
+    if suffix not in (".py", "") and os.path.isfile(path):
+        raise ValueError(f"{path}: an elixir's name must end in .py, and a YAML run's in .yaml")
+    return _run_script(path, {**dict(map(parse_override, texts)), **overrides}, adjustments or {})
 
 
-def _run_script(path: str | os.PathLike[str], overrides: Mapping[str, object]) -> ElixirRun:
+def _run_script(
+    path: str | os.PathLike[str],
+    overrides: Mapping[str, object],
+    adjustments: Mapping[str, Adjustment],
+) -> ElixirRun:
     source = read_text(path, python=True)
     file = os.path.abspath(path)
     tree = ast.parse(source, file)
@@ -69,12 +94,12 @@ def _run_script(path: str | os.PathLike[str], overrides: Mapping[str, object]) -
     values = {choice("override", name, valid): value for name, value in overrides.items()}
     if len(values) < len(overrides):
         raise ValueError(f"two overrides name the same variable: {', '.join(overrides)}")
-    _replace_assignments(tree, values)
+    _replace_assignments(tree, values, adjustments)
     code = compile(tree, file, "exec", dont_inherit=True)
     # Tracebacks and `inspect` could not decode a UTF-16 file themselves.
     linecache.cache[file] = (len(source), None, [f"{line}\n" for line in source.split("\n")], file)
     module = ModuleType("__main__")
-    vars(module).update({"__file__": file, _OVERRIDES: values})
+    vars(module).update({"__file__": file, _OVERRIDES: values, _ADJUSTMENTS: adjustments})
     with _as_main(module, file):
         try:
             exec(code, vars(module))
@@ -119,21 +144,26 @@ def _targets(statement: ast.Assign | ast.AnnAssign) -> list[str]:
     return [name for side in _left_sides(statement) for name in _names(side, ast.Store)]
 
 
-def _replace_assignments(tree: ast.Module, values: Mapping[str, object]) -> None:
+def _replace_assignments(
+    tree: ast.Module, values: Mapping[str, object], adjusted: Mapping[str, Adjustment]
+) -> None:
     seen = set()
     for block, statement in list(_assignments(tree.body)):
         reads = _names(statement, ast.Load)
         for name in _targets(statement):
-            if name not in values or (name in seen and name in reads):
+            if not (name in values or name in adjusted) or (name in seen and name in reads):
                 continue
             seen.add(name)
-            replacement = ast.parse(f"{name} = {_OVERRIDES}[{name!r}]").body[0]
+            value = f"{_OVERRIDES}[{name!r}]" if name in values else name
+            if name in adjusted:
+                value = f"{_ADJUSTMENTS}[{name!r}]({value})"
+            replacement = ast.parse(f"{name} = {value}").body[0]
             for node in ast.walk(replacement):
                 ast.copy_location(node, statement)
             first, *others = _left_sides(statement)
-            if isinstance(first, ast.Name) and not others:
+            if name in values and isinstance(first, ast.Name) and not others:
                 block[block.index(statement)] = replacement
-            else:  # The statement's other targets still need it.
+            else:  # An adjustment or the statement's other targets still need it.
                 block.insert(block.index(statement) + 1, replacement)
 
 

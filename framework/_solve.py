@@ -56,6 +56,7 @@ def solve(
     elif dt is not None:
         dt = _checks.positive("dt", dt)
     steering = _steering.current()
+    dt = dt and dt * steering.step_factor
     if (requested := steering.next_call()) is not None:
         restart, u0 = requested, None
     if restart is None:
@@ -68,9 +69,11 @@ def solve(
         if interval <= 4 * slack(0.0, *span) and span[0] < span[1]:
             raise ValueError(f"dt must be large enough to change the time {span}, got {interval}")
     loop = _Loop(semi, span, method, observers, start, restart is not None)
-    with _steering.steered(_steering.Steering()):  # A callback's own runs are not the script's.
-        steering.solution = loop.solve()
-    return steering.solution
+    # A callback's own meshes and runs are not the script's.
+    with _steering.steered(_steering.Steering(folder=steering.folder)):
+        solution = loop.solve()
+    steering.on_solution(solution)
+    return solution
 
 
 def _span(tspan: object) -> tuple[float, float]:

@@ -1,38 +1,38 @@
 """How the command line and convergence studies reach into a script that does not know of them."""
 
-from __future__ import annotations
-
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from sbpfdec._solution import Solution
+from pathlib import Path
+from typing import Any
 
 
 @dataclass
 class Steering:
-    """What the calls of `solve` and `TreeMesh` should do differently, and what they did.
+    """What `solve`, meshes and writers should do differently from what the script says.
 
     Attributes:
         restart, restart_call: a checkpoint, and which call of `solve` resumes from it.
         refinements: added to every mesh's `refinement_level`.
-        calls, solution: how often `solve` was called, and what it last returned.
+        step_factor: multiplies every `dt` and `cfl` that is given.
+        folder: takes all files that callbacks and plots write.
+        on_solution: sees each `Solution` that `solve` returns.
+        calls: how often `solve` has been called.
     """
 
     restart: str | os.PathLike[str] | None = None
     restart_call: int = 1
     refinements: int = 0
+    step_factor: float = 1.0
+    folder: Path | None = None
+    on_solution: Callable[[Any], None] = lambda solution: None
     calls: int = 0
-    solution: Solution | None = None
 
     def next_call(self) -> str | os.PathLike[str] | None:
         """Count a call of `solve`, and give the checkpoint that is meant for it."""
         self.calls += 1
-        self.solution = None  # Its memory is the script's to keep or to free.
         return self.restart if self.calls == self.restart_call else None
 
 
@@ -50,3 +50,16 @@ def steered(steering: Steering) -> Iterator[Steering]:
         yield steering
     finally:
         _CURRENT.reset(token)
+
+
+def redirected(path: Path) -> Path:
+    """Where to write what the script sends to `path`. Different paths stay different."""
+    folder = current().folder
+    if folder is None:
+        return path
+    whole = Path(os.path.abspath(path))
+    if whole.is_relative_to(folder):
+        return path
+    return folder / whole.relative_to(
+        Path.cwd() if whole.is_relative_to(Path.cwd()) else whole.anchor
+    )

@@ -9,6 +9,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sbpfdec import _steering
 from sbpfdec._arrays import Floats, Ints
 from sbpfdec._checks import flag, integer
 from sbpfdec.meshes import _arguments, _regions
@@ -233,7 +234,7 @@ class TreeMesh:
 
 
 def _checked_level(refinement_level: object, roots: Sequence[int]) -> int:
-    level = integer("refinement_level", refinement_level, 0)
+    level = integer("refinement_level", refinement_level, 0) + _steering.current().refinements
     if level > MAX_LEVEL:
         raise ValueError(
             f"refinement_level must be at most {MAX_LEVEL}, the greatest depth of a mesh, "

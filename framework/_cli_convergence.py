@@ -1,0 +1,44 @@
+"""`sbpfdec convergence`."""
+
+import argparse
+from pathlib import Path
+
+from sbpfdec._cli_examples import locate
+from sbpfdec._cli_run import add_file_arguments
+from sbpfdec._convergence import Level, Study
+from sbpfdec._world import world
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_file_arguments(parser)
+    parser.add_argument(
+        "count", nargs="?", type=int, metavar="LEVELS", help="how many meshes (default: 3)"
+    )
+    parser.add_argument("--levels", type=int, metavar="N", help="the same as LEVELS")
+    parser.add_argument(
+        "--plot", metavar="PICTURE", help="draw the errors, as a .png, .pdf or .svg"
+    )
+    parser.add_argument(
+        "--keep", type=Path, metavar="FOLDER", help="keep each level's files in FOLDER/level_N"
+    )
+    parser.add_argument("--verbose", action="store_true", help="show what each level prints")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    given = {arguments.count, arguments.levels} - {None}
+    if len(given) > 1:
+        raise ValueError(f"give one number of levels, got {arguments.count} and {arguments.levels}")
+    count, is_root = given.pop() if given else 3, world().is_root
+
+    def report(index: int, level: Level) -> None:
+        if is_root:
+            size = f"{level.elements:,} elements, {level.nodes:,} nodes, dt = {level.dt:.4g}"
+            print(f"level {index + 1} of {count}: {size}", flush=True)
+
+    path, overrides = locate(arguments.file), arguments.overrides
+    study = Study(
+        path, overrides, {}, keep=arguments.keep, verbose=arguments.verbose, on_level=report
+    )
+    table = study.table(count)
+    if is_root:
+        print(f"\n{table}")
