@@ -15,7 +15,8 @@ from sbpfdec._semidiscretization import Semidiscretization
 from sbpfdec.timeintegrators._structure import halves, is_lossless
 
 if TYPE_CHECKING:
-    from sbpfdec._eigenproblem import Eigenproblem
+    from sbpfdec._eigenblock import ReducedSystem
+    from sbpfdec._eigenproblem import Eigenproblem, Found
 
 
 class Eigenmodes:
@@ -30,7 +31,7 @@ class Eigenmodes:
     def __init__(
         self,
         semi: Semidiscretization,
-        problem: "Eigenproblem",
+        problem: "Eigenproblem | ReducedSystem",
         frequencies: NDArray[Any],
         vectors: NDArray[Any],
     ) -> None:
@@ -88,12 +89,9 @@ def eigenmodes(semi: Semidiscretization, count: int, near: float | None = None) 
             f"{system.title} does not keep its energy here, so its frequencies are complex and "
             "have no lowest: give near=, a positive ω to search around"
         )
-    from sbpfdec._eigenproblem import Eigenproblem
-    from sbpfdec._eigensearch import search
-
-    problem = Eigenproblem(system)
     # Beyond the fastest mode the same ones are nearest, but ever harder to tell apart.
-    frequencies, vectors = search(problem, count, min(target, semi._spectral_bound), lossless)
+    target = min(target, semi._spectral_bound)
+    problem, (frequencies, vectors) = _search(semi, count, target, lossless)
     if len(frequencies) < count:
         where = "that are not static" if lossless else f"within a factor of 3.6 of near={near!r}"
         raise ValueError(
@@ -103,3 +101,26 @@ def eigenmodes(semi: Semidiscretization, count: int, near: float | None = None) 
         frequencies = frequencies.real
     order = np.argsort(frequencies.real, kind="stable")
     return Eigenmodes(semi, problem, frequencies[order], vectors[:, order])
+
+
+def _search(
+    semi: Semidiscretization, count: int, near: float, lossless: bool
+) -> "tuple[Eigenproblem | ReducedSystem, Found]":
+    from sbpfdec._eigenblock import ReducedSystem, block_search
+    from sbpfdec._eigenproblem import Eigenproblem
+    from sbpfdec._eigensearch import search
+
+    split = halves(semi._system)
+    if split and all(split) and _is_costly_to_factor(semi):
+        reduced = ReducedSystem(semi._system, split, semi._spectral_bound)
+        if reduced.is_symmetric() and (found := block_search(reduced, count, near)):
+            return reduced, found
+    problem = Eigenproblem(semi._system)
+    return problem, search(problem, count, near, lossless)
+
+
+def _is_costly_to_factor(semi: Semidiscretization) -> bool:
+    """In 3D a factorisation costs about nodes², and a filter nodes × diameter / finest spacing."""
+    mesh, gaps = semi.mesh, [np.diff(one.nodes).min() for one in semi.operators]
+    finest = float((mesh.element_widths * gaps).min())
+    return mesh.dimension == 3 and semi.n_nodes * finest > math.dist(mesh.lower, mesh.upper)

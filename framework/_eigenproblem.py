@@ -1,7 +1,7 @@
 """A linear system as an eigenvalue problem, and filters that bring out the wanted modes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from sbpfdec._system import System
 from sbpfdec.operators._assembly import Assembly, Sparse, local_matrix
+from sbpfdec.operators._expression import Node
 from sbpfdec.operators._forms import with_mass
 from sbpfdec.timeintegrators._structure import halves
 
@@ -25,6 +26,18 @@ class Filter(NamedTuple):
     apply: Callable[[Numbers], Numbers]
     gain: Callable[[float], float]
     dtype: type
+
+
+class Found(NamedTuple):
+    frequencies: Numbers
+    vectors: Numbers  # one in each column
+
+
+def masses(system: System, components: Collection[int]) -> dict[int, Node]:
+    """The components times their weighted mass matrices."""
+    weighted = (u * system.fields[name].weight for name, u in system.state.items())
+    nodes = [node for form in weighted for node in form._nodes]
+    return {index: with_mass(system.layout, nodes[index]) for index in components}
 
 
 class Eigenproblem:
@@ -46,10 +59,8 @@ class Eigenproblem:
         own = np.flatnonzero(np.isin(component, kept))
         rest = np.flatnonzero(np.isin(component, split.strong)) if split else own
 
-        weighted = [n for name, u in system.state.items() for n in (u * system.fields[name].weight)._nodes]
-        masses = local_matrix(storage, storage, {i: with_mass(layout, weighted[i]) for i in kept})
         expand = assembly.expand[:, own]
-        mass = expand.T @ masses @ expand
+        mass = expand.T @ local_matrix(storage, storage, masses(system, kept)) @ expand
         root = np.sqrt(np.abs(mass.diagonal()))
         root[root == 0] = 1
         unscale = sp.diags_array(1 / root)
@@ -115,7 +126,7 @@ class Eigenproblem:
         )
 
     def _resolvent(self, shift: complex) -> Callable[[Numbers], Numbers]:
-        shifted = sp.csc_array(self._matrix - shift * sp.eye_array(self.size))
+        shifted = sp.csc_array(self._matrix - sp.diags_array(np.full(self.size, shift)))
         if self.power == 1:
             return splu(shifted).solve
         # The pattern is symmetric, and pivots from the diagonal keep the fill of that ordering.

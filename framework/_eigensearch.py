@@ -1,24 +1,18 @@
 """Arnoldi's method on a filter, repeated until no wanted mode is missing."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigs
 
-from sbpfdec._eigenproblem import Eigenproblem, Filter, Numbers
+from sbpfdec._eigenproblem import Eigenproblem, Filter, Found, Numbers
 
 # Relative to the problem's scale: slower modes count as static. The low pass peaks at its square
 # root, so that its gain there is that at the scale itself.
 _STATIC = 1e-4
 _DENSE_SIZE = 120
 _TIE = 1e-7
-
-
-class Found(NamedTuple):
-    frequencies: Numbers
-    vectors: Numbers  # one in each column
 
 
 def search(problem: Eigenproblem, count: int, near: float, lossless: bool) -> Found:
@@ -76,7 +70,7 @@ class _Search:
         self._basis = np.hstack([self._basis, fresh])
         frequencies, vectors = self._ritz_pairs()
         is_static = np.abs(frequencies) < self._static
-        self._exhausted = is_static.any() or len(frequencies) >= self._problem.size
+        self._exhausted = bool(is_static.any()) or len(frequencies) >= self._problem.size
         wanted = np.flatnonzero(~is_static & ((frequencies.real > 0) | (self._problem.power == 2)))
         order = np.argsort(np.abs(frequencies[wanted] - self._near), kind="stable")
         nearest = wanted[order[: self._count]]
@@ -101,12 +95,12 @@ class _Search:
             return self._outside(self._filter.apply(self._outside(vectors)))
 
         if size <= max(_DENSE_SIZE, 4 * (count + self._basis.shape[1])):
-            rest = scipy.linalg.null_space(self._basis.conj().T).astype(dtype)
+            rest: Numbers = scipy.linalg.null_space(self._basis.conj().T).astype(dtype)
             values, vectors = np.linalg.eig(rest.conj().T @ apply(rest))
             largest = np.argsort(-np.abs(values))[:count]
             return np.abs(values[largest]), rest @ vectors[:, largest]
         start = apply(self._random.standard_normal(size).astype(dtype))
-        operator = LinearOperator((size, size), matvec=apply, dtype=dtype)
+        operator: LinearOperator = LinearOperator((size, size), matvec=apply, dtype=dtype)
         values, vectors = eigs(operator, count, v0=start, tol=1e-11)
         return np.abs(values), vectors
 
