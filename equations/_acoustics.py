@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from sbpfdec._arrays import Coordinates, Floats
 from sbpfdec.equations._equation import FieldFunction, State
+from sbpfdec.equations._fluids import Compressibility, Reciprocal
 from sbpfdec.equations._grid import Grid
 from sbpfdec.equations._materials import Material, MaterialSpec
 from sbpfdec.equations._wave import Medium, Pair, WaveEquation
-from sbpfdec.operators._calculus import curl, grad, weak_div
-from sbpfdec.operators._coefficients import Coefficient
+from sbpfdec.operators._calculus import curl
 from sbpfdec.operators._forms import Form
 
 
@@ -33,16 +33,18 @@ class Acoustics(WaveEquation):
         (ρ v)' = f − grad p,   p' = ρ c² (q − div v)
 
     The momentum ρ v lies in H(curl) and keeps its curl exactly; p holds point values. The
-    boundaries are "wall" (no normal velocity) and "pressure_release" (p = 0).
+    boundaries are "wall" (no normal velocity), "pressure_release" (p = 0) and "absorbing".
     """
 
-    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"wall": (), "pressure_release": ("p",)}
+    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"wall": (), "pressure_release": ("p",), "absorbing": ()}
     solutions: ClassVar[Mapping[str, FieldFunction]] = {"standing_wave": standing_wave}
-    _pair = Pair("m", "Hcurl", "p", "H1", lambda p: -grad(p), weak_div)
+    _pair = Pair("m", "Hcurl", "p", "H1", "grad", -1, ("v", "p"))
 
     def __init__(self, density: MaterialSpec = 1.0, sound_speed: MaterialSpec = 1.0) -> None:
         self._density = Material("density", density)
         self._speed = Material("sound_speed", sound_speed)
+        self._volume = Reciprocal("density", density)
+        self._compressibility = Compressibility(self._density, self._speed)
 
     def parameters(self) -> Mapping[str, object]:
         return {"density": self._density.description(), "sound_speed": self._speed.description()}
@@ -51,8 +53,8 @@ class Acoustics(WaveEquation):
         return {"curl_v": curl(u.m)} if grid.dimension > 1 else {}
 
     def observables(self, u: State, grid: Grid) -> Mapping[str, Form]:
-        velocity = u.m.values * self._medium(grid).stiffness
-        return {"p": u.p} | {"v" + axis: v for axis, v in zip("xyz", velocity, strict=False)}
+        _, velocity, pressure = self._physical(u, grid)
+        return {"p": pressure} | {"v" + axis: v for axis, v in zip("xyz", velocity, strict=False)}
 
     def state_from(self, values: Mapping[str, Floats], x: Coordinates) -> Mapping[str, ArrayLike]:
         density = self._density.at(x).values
@@ -60,15 +62,23 @@ class Acoustics(WaveEquation):
 
     def flux(self, u: State, grid: Grid, axis: int) -> Sequence[tuple[Form, Form]]:
         """p v."""
-        return [(u.p, self.observables(u, grid)["v" + "xyz"[axis]])]
+        _, velocity, pressure = self._physical(u, grid)
+        return [(pressure, velocity[axis])]
 
     def _drives(self, grid: Grid) -> tuple[Form, Form]:
         force = grid.source("Hcurl", ["f" + axis for axis in "xyz"[: grid.dimension]])
         return force, grid.source("H1", "q")
 
     def _medium(self, grid: Grid) -> Medium:
-        density, speed = grid.material(self._density), grid.material(self._speed)
-        assert isinstance(density, Coefficient)
-        assert isinstance(speed, Coefficient)
-        modulus = density * speed**2
-        return Medium(1 / density, 1 / modulus, modulus)
+        # Across an interface v is continuous, and along it ρ v: 1/ρ is averaged as ε is.
+        return Medium(
+            grid.material(self._volume, "tensor"),
+            grid.material(self._compressibility),
+            grid.material(self._compressibility, inverse=True),
+        )
+
+    def _recipe(self, trace: str, x: Coordinates) -> Sequence[Mapping[str, Floats | float]]:
+        return [{name: 1.0} for name in self._data_names(len(x)) if name[0] == trace]
+
+    def _data_names(self, dimension: int) -> Sequence[str]:
+        return ["p", *("v" + axis for axis in "xyz"[:dimension])]

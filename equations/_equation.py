@@ -8,7 +8,7 @@ from typing import ClassVar, TypeAlias
 from numpy.typing import ArrayLike
 
 from sbpfdec import _checks
-from sbpfdec._arrays import Coordinates, Floats
+from sbpfdec._arrays import Coordinates, Floats, Ints
 from sbpfdec.equations._grid import Grid
 from sbpfdec.operators._calculus import inner
 from sbpfdec.operators._coefficients import Tensor, Weight, is_scalar
@@ -144,3 +144,7 @@ class Equation(abc.ABC):
             for name, value in vars(self).items()
             if not name.startswith("_")
         }
+
+    def _imposed(self, grid: Grid, t: float) -> Iterator[tuple[str, int, Ints, Floats]]:
+        """What every state at time `t` holds: fields, their components, entries and values."""
+        return iter(())

@@ -8,6 +8,7 @@ import numpy as np
 
 from sbpfdec import _checks
 from sbpfdec._arrays import Coordinates, Floats
+from sbpfdec.equations._conditions import Condition, plain_name
 from sbpfdec.equations._excitation import Excitation
 from sbpfdec.equations._materials import Material, Mean
 from sbpfdec.operators._coefficients import Coefficient, Tensor
@@ -27,12 +28,14 @@ class Grid:
     """
 
     def __init__(
-        self, layout: Layout, boundaries: Mapping[str, str], excitation: Excitation | None = None
+        self, layout: Layout, boundaries: Mapping[str, Condition], excitation: Excitation | None = None
     ) -> None:
         self._layout = layout
         self._excitation = excitation or Excitation(layout)
         self.dimension: int = layout.dimension
-        self.boundaries: Mapping[str, str] = dict(boundaries)
+        self.boundaries: Mapping[str, str] = {s: plain_name(c) for s, c in boundaries.items()}
+        self._conditions = dict(boundaries)
+        self._schemes: dict[int, object] = {}  # what the built-in equations have made of this grid
         self._sampled: dict[object, Coefficient | Tensor] = {}
 
     @functools.cached_property

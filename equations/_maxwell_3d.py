@@ -9,7 +9,6 @@ from sbpfdec._arrays import Coordinates, Floats
 from sbpfdec.equations._equation import FieldFunction
 from sbpfdec.equations._maxwell import Maxwell
 from sbpfdec.equations._wave import Pair
-from sbpfdec.operators._calculus import curl, weak_curl
 
 
 def standing_wave(x: Coordinates, t: float) -> dict[str, Floats]:
@@ -35,7 +34,7 @@ class Maxwell3D(Maxwell):
     """
 
     dimensions = (3,)
-    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"pec": (), "pmc": ("H",)}
+    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"pec": (), "pmc": ("H",), "absorbing": ()}
     solutions: ClassVar[Mapping[str, FieldFunction]] = {"standing_wave": standing_wave}
-    _pair = Pair("D", "Hdiv", "H", "Hcurl", curl, weak_curl)
+    _pair = Pair("D", "Hdiv", "H", "Hcurl", "curl", 1, ("E", "H"))
     _electric_axes = _magnetic_axes = (0, 1, 2)

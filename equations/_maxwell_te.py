@@ -9,7 +9,6 @@ from sbpfdec._arrays import Coordinates, Floats
 from sbpfdec.equations._equation import FieldFunction
 from sbpfdec.equations._maxwell import Maxwell
 from sbpfdec.equations._wave import Pair
-from sbpfdec.operators._calculus import curl, weak_curl
 
 _OMEGA = np.sqrt(2) * np.pi
 
@@ -39,10 +38,10 @@ class MaxwellTE(Maxwell):
     """
 
     dimensions = (2,)
-    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"pec": (), "pmc": ("Hz",)}
+    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"pec": (), "pmc": ("Hz",), "absorbing": ()}
     solutions: ClassVar[Mapping[str, FieldFunction]] = {
         "standing_wave": standing_wave,
         "cavity_mode": cavity_mode,
     }
-    _pair = Pair("D", "Hdiv", "Hz", "H1", curl, weak_curl)
+    _pair = Pair("D", "Hdiv", "Hz", "H1", "curl", 1, ("E", "H"))
     _electric_axes, _magnetic_axes = (0, 1), (2,)

@@ -9,7 +9,6 @@ from sbpfdec._arrays import Coordinates, Floats
 from sbpfdec.equations._equation import FieldFunction
 from sbpfdec.equations._maxwell import Maxwell
 from sbpfdec.equations._wave import Pair
-from sbpfdec.operators._calculus import curl, weak_curl
 
 
 def standing_wave(x: Coordinates, t: float) -> dict[str, Floats]:
@@ -29,7 +28,7 @@ class MaxwellTM(Maxwell):
     """
 
     dimensions = (2,)
-    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"pec": ("Ez",), "pmc": ()}
+    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"pec": ("Ez",), "pmc": (), "absorbing": ()}
     solutions: ClassVar[Mapping[str, FieldFunction]] = {"standing_wave": standing_wave}
-    _pair = Pair("B", "Hdiv", "Ez", "H1", lambda e: -curl(e), lambda h: -weak_curl(h))
+    _pair = Pair("B", "Hdiv", "Ez", "H1", "curl", -1, ("H", "E"))
     _electric_axes, _magnetic_axes = (2,), (0, 1)

@@ -127,8 +127,9 @@ class Signals:
         """Join the profiles once, so that the component needs no join in every stage."""
         storage = self.storage
         join = Operation(Program(storage.layout, joinings=averaging(storage, [index])))
-        result = []
-        for amplitudes in dict.fromkeys(signal.amplitudes for signal in signals):
+        # Signals with many columns are boundary data, whose copies agree as they are.
+        result = [p for s, p in zip(signals, parts, strict=True) if not s.amplitudes.separable]
+        for amplitudes in dict.fromkeys(s.amplitudes for s in signals if s.amplitudes.separable):
             vector = storage.zeros()
             for signal, part in zip(signals, parts, strict=True):
                 if signal.amplitudes is amplitudes:

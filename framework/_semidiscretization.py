@@ -14,6 +14,7 @@ from sbpfdec._boundaries import boundaries_by_side
 from sbpfdec._diagnostics import Diagnostics, field_function, sample_fields
 from sbpfdec._system import System
 from sbpfdec._world import world
+from sbpfdec.equations._conditions import Condition
 from sbpfdec.equations._equation import Equation, FieldFunction
 from sbpfdec.equations._grid import Grid
 from sbpfdec.meshes._tree import TreeMesh
@@ -38,7 +39,7 @@ class Semidiscretization:
         initial_condition: `f(x, t)`, which returns a mapping from field name to values, or the
             name of one of the equation's solutions. By default everything starts at zero.
         boundary_conditions: one for all open sides, or a mapping over "x_neg", "x_pos", "y_neg",
-            ... and "excluded".
+            ... and "excluded". A condition is a name, a `PML` or `Prescribed` data.
         form: "weak" or "strong". They agree for SBP operators.
         mass: "collocated", or "narrow", which has no spurious modes.
 
@@ -54,7 +55,7 @@ class Semidiscretization:
         operator: Operators,
         initial_condition: FieldFunction | str | None = None,
         *,
-        boundary_conditions: str | Mapping[str, str] | None = None,
+        boundary_conditions: Condition | Mapping[str, Condition] | None = None,
         form: str = "weak",
         mass: str = "collocated",
     ) -> None:
@@ -178,8 +179,14 @@ class Semidiscretization:
     def _project(self, name: str, f: FieldFunction | str | None, t: float) -> Floats:
         system, storage = self._system, self._storage
         u = storage.zeros()
-        if f is None:
-            return u
+        if f is not None:
+            self._fill(u, name, f, t)
+        for field, part, entries, values in self.equations._imposed(system.grid, t):
+            u[storage.positions(system.indices[field][part], entries)] = values
+        return u
+
+    def _fill(self, u: Floats, name: str, f: FieldFunction | str, t: float) -> None:
+        system, storage = self._system, self._storage
         function = field_function(name, f, self.equations)
 
         def sample(component: str, x: Coordinates) -> Floats:
@@ -192,7 +199,6 @@ class Semidiscretization:
                 values = degrees_of_freedom(self._layout, component.kinds, sampler, slots)
                 storage.write(u, index, slots, values)
         self._conformer(u)
-        return u
 
     @functools.cached_property
     def _conformer(self) -> Conformer:
