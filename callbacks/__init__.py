@@ -5,6 +5,7 @@ from sbpfdec.callbacks._callback import Callback
 from sbpfdec.callbacks._invariants import DivergenceCallback, EnergyCallback
 from sbpfdec.callbacks._reporting import ProgressCallback, SummaryCallback
 from sbpfdec.callbacks._run import Run
+from sbpfdec.callbacks._time_series import TimeSeriesCallback
 
 __all__ = [
     "AnalysisCallback",
@@ -14,4 +15,5 @@ __all__ = [
     "ProgressCallback",
     "Run",
     "SummaryCallback",
+    "TimeSeriesCallback",
 ]

@@ -1,14 +1,22 @@
-"""Output folders, in which a new run sets an earlier run's files aside."""
+"""Output folders, in which a run sets other runs' files aside, and files that appear whole."""
 
+import contextlib
+import io
 import itertools
 import os
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 from sbpfdec._steering import redirected
+from sbpfdec._world import World
 from sbpfdec.callbacks._run import Run
 
 Directory = str | os.PathLike[str]
+T = TypeVar("T")
+
+_PARTIAL = ".partial"
 
 
 def checked_directory(value: object) -> Path:
@@ -17,7 +25,25 @@ def checked_directory(value: object) -> Path:
     return redirected(Path(value).expanduser())
 
 
-def claim(run: Run, directory: Path, *patterns: str, keep: bool = False) -> None:
+def on_root(world: World, action: Callable[[], T]) -> T:
+    """Let the root act. Every rank gets the result, or the error about a file or an argument."""
+    if world.size == 1:
+        return action()
+    outcome: Any = None
+    try:
+        outcome = action() if world.is_root else None
+    except (OSError, ValueError) as error:
+        outcome = error
+    outcome = world.broadcast(outcome)
+    if isinstance(outcome, Exception):
+        raise outcome
+    result: T = outcome
+    return result
+
+
+def claim(
+    run: Run, directory: Path, *patterns: str, keep: bool | Callable[[Path], bool] = False
+) -> None:
     """Make `directory` ready for the files that match `patterns`. Unless the run continues them
     (`keep`), those that exist move to a new subfolder `earlier_N`. All ranks call this."""
     place = directory.resolve()
@@ -27,20 +53,96 @@ def claim(run: Run, directory: Path, *patterns: str, keep: bool = False) -> None
             "output_directory"
         )
     run._claimed.add(place / patterns[0])
-    if run._world.is_root:
+
+    def make_room() -> None:
+        existing = sorted({path for pattern in patterns for path in place.glob(pattern)})
         try:
             directory.mkdir(parents=True, exist_ok=True)
+            if not os.access(directory, os.W_OK):
+                raise PermissionError(0, "Permission denied")
+            for path in existing:
+                if path.resolve() != run._restart and not (keep(path) if callable(keep) else keep):
+                    path.rename(_earlier(run, directory) / path.name)
+            for pattern in patterns:
+                for leftover in place.glob(pattern + _PARTIAL):
+                    leftover.unlink()
         except OSError as error:
             raise ValueError(
                 f"output_directory must be a folder that can be written, got {str(directory)!r} "
                 f"({error.strerror})"
             ) from None
-        existing = [] if keep else sorted({p for one in patterns for p in directory.glob(one)})
-        if existing and place not in run._earlier:
-            folders = (directory / f"earlier_{number}" for number in itertools.count(1))
-            run._earlier[place] = next(folder for folder in folders if not folder.exists())
-            run._earlier[place].mkdir()
-            print(f"An earlier run's results were moved to {run._earlier[place]}", file=sys.stderr)
-        for path in existing:
-            path.rename(run._earlier[place] / path.name)
-    run._world.barrier()
+
+    on_root(run._world, make_room)
+
+
+def _earlier(run: Run, directory: Path) -> Path:
+    place = directory.resolve()
+    if place not in run._earlier:
+        folders = (directory / f"earlier_{number}" for number in itertools.count(1))
+        folder = run._earlier[place] = next(one for one in folders if not one.exists())
+        folder.mkdir()
+        what = (
+            "Results that go beyond the checkpoint" if run.resumed else "An earlier run's results"
+        )
+        print(f"{what} were moved to {folder}", file=sys.stderr)
+    return run._earlier[place]
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failure to write for later: HDF5 cannot close a file after one, and may crash."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+@contextlib.contextmanager
+def whole_file(path: Path, durable: bool = False) -> Iterator[io.FileIO]:
+    """A file that takes the name `path` once it is complete; if `durable`, once it is on disk."""
+    partial = path.with_name(path.name + _PARTIAL)
+    try:
+        with _PatientFile(partial, "w+") as file:
+            try:
+                yield file
+            finally:
+                if file.failure:
+                    raise file.failure
+            if durable:
+                os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise failed(path, error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+    if durable:
+        sync(path.parent)
+
+
+def sync(path: Path) -> None:
+    """Put a file or a folder on disk, where the system allows that."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def failed(path: Path, error: OSError) -> OSError:
+    reason = error.strerror or error
+    return OSError(error.errno, f"could not write {path} ({reason}); earlier files are whole")

@@ -1,8 +1,10 @@
 """Callbacks that record a row of numbers each time."""
 
 import csv
+import functools
+import io
 from array import array
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from sbpfdec._arrays import Floats
 from sbpfdec.callbacks._callback import Callback
-from sbpfdec.callbacks._output import Directory, checked_directory, claim
+from sbpfdec.callbacks._output import Directory, checked_directory, claim, on_root, whole_file
 from sbpfdec.callbacks._run import Run, Saved
 
 
@@ -40,33 +42,20 @@ class Recorder(Callback):
     def start(self, run: Run) -> None:
         if self.output_directory is None:
             return
-        path = self.output_directory / self._file_name
-        claim(run, self.output_directory, self._file_name, keep=self._continues(run, path))
-        if run._world.is_root:
-            # A resumed run drops the rows that came after its checkpoint.
-            partial = path.with_suffix(".partial")
-            with partial.open("w", newline="", encoding="utf-8") as file:
-                if self._columns:
-                    rows = zip(*self._columns.values(), strict=True)
-                    csv.writer(file, lineterminator="\n").writerows([self._columns, *rows])
-            partial.replace(path)
-            self._file = path.open("a", newline="", encoding="utf-8", buffering=1)
+        claim(run, self.output_directory, self._file_name, keep=self._is_restored)
+        on_root(run._world, functools.partial(self._open, self.output_directory / self._file_name))
 
     def __call__(self, run: Run) -> None:
         row = {"step": run.steps, "t": run.t, **self._measure(run)}
         is_new = not self._columns
         if is_new:
             self._columns = {name: array("q" if name == "step" else "d") for name in row}
-        elif row.keys() != self._columns.keys():
-            raise ValueError(
-                f"{self!r} must record the columns that it had at the checkpoint, "
-                f"{', '.join(self._columns)}, got {', '.join(row)}"
-            )
-        for name, value in row.items():
-            self._columns[name].append(value)
+        self._check_columns(row)
+        for name, values in self._columns.items():
+            values.append(row[name])
         if self._file:
-            writer = csv.writer(self._file, lineterminator="\n")
-            writer.writerows([row, row.values()] if is_new else [row.values()])
+            last = [values[-1] for values in self._columns.values()]
+            self._file.write(_csv([row, last] if is_new else [last]))
 
     def finish(self, run: Run) -> None:
         file, self._file = self._file, None
@@ -76,14 +65,25 @@ class Recorder(Callback):
     def _measure(self, run: Run) -> Mapping[str, float]:
         raise TypeError(f"{type(self).__name__} must define _measure")
 
-    def _continues(self, run: Run, path: Path) -> bool:
-        """Whether the file begins with the restored rows, and so is this very run's."""
-        if not (self._columns and run._world.is_root and path.is_file()):
-            return False
-        with path.open(newline="", encoding="utf-8", errors="replace") as file:
-            rows = zip(*self._columns.values(), strict=True)
-            expected = (list(map(str, row)) for row in (self._columns, *rows))
-            return all(a == b for a, b in zip(csv.reader(file), expected, strict=False))
+    def _check_columns(self, names: Collection[str]) -> None:
+        if self._columns and self._columns.keys() != set(names):
+            raise ValueError(
+                f"{self!r} must record the columns that it had at the checkpoint, "
+                f"{', '.join(self._columns)}, got {', '.join(names)}"
+            )
+
+    def _text(self) -> bytes:
+        rows = zip(*self._columns.values(), strict=True)
+        return _csv([self._columns, *rows] if self._columns else []).encode()
+
+    def _is_restored(self, path: Path) -> bool:
+        """Whether the checkpoint gave back all that the file holds, so that nothing is lost."""
+        return path.is_file() and self._text().startswith(path.read_bytes())
+
+    def _open(self, path: Path) -> None:
+        with whole_file(path) as file:
+            file.write(self._text())
+        self._file = path.open("a", newline="", encoding="utf-8", buffering=1)
 
     def _prepare(self, run: Run) -> None:
         self._columns = {}
@@ -101,3 +101,9 @@ class Recorder(Callback):
                 name: array("q", map(int, values)) if name == "step" else array("d", values)
                 for name, values in zip(names, saved["rows"].T.tolist(), strict=True)
             }
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()

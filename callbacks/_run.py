@@ -33,6 +33,7 @@ class Checkpoint(NamedTuple):
     progress: Progress
     integrator: str
     callbacks: Mapping[str, Saved]
+    path: Path | None = None  # the file that it was read from
 
 
 @dataclass(eq=False, repr=False)
@@ -62,6 +63,7 @@ class Run:
     _stop_requested: bool = False
     _evaluations: int = 0
     _stepping_seconds: float = 0.0
+    _restart: Path | None = None  # the checkpoint that the run started from
     _earlier: dict[Path, Path] = field(default_factory=dict)  # where old results were moved
     _claimed: set[Path] = field(default_factory=set)
 

@@ -28,6 +28,8 @@ def sbpfdec_integrators() -> Mapping[str, Factory]:
     return {
         "ssprk33": timeintegrators.SSPRK33,
         "carpenter_kennedy_2n54": timeintegrators.CarpenterKennedy2N54,
+        "crank_nicolson": timeintegrators.CrankNicolson,
+        "gauss_legendre": timeintegrators.GaussLegendre,
         "leapfrog": timeintegrators.Leapfrog,
         "symplectic": timeintegrators.Symplectic,
         "chebyshev": timeintegrators.Chebyshev,
@@ -41,5 +43,6 @@ def sbpfdec_callbacks() -> Mapping[str, Factory]:
         "energy": callbacks.EnergyCallback,
         "divergence": callbacks.DivergenceCallback,
         "summary": callbacks.SummaryCallback,
+        "time_series": callbacks.TimeSeriesCallback,
         "progress": callbacks.ProgressCallback,
     }

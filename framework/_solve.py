@@ -179,6 +179,7 @@ class _Loop:
         view.flags.writeable = False
         t, steps, dt = progress.t, progress.steps, progress.dt
         self._run = Run(semi, span, method, view, t, steps, dt, resumed, self._checkpoint)
+        self._run._restart = start.path
 
     def solve(self) -> Solution:
         run, known = self._run, []
