@@ -114,6 +114,11 @@ class Signals:
             columns = signal.profiles.coords[1].astype(np.int64)
             return from_entries(rows, columns, signal.profiles.data, shape)
 
+        def others(node: Node) -> Node | None:
+            is_needed = node is signal or isinstance(node, ex.Map | ex.Sum)
+            return None if is_needed else ex.zero(node.kinds)
+
+        rate = ex.substituted(layout, rate, others)
         matrix = element_matrix(layout, rate, slots, leaf, count).tocoo()
         size = layout.size(rate.kinds)
         element, node = np.divmod(matrix.coords[0], size)

@@ -2,7 +2,7 @@
 
 import functools
 import html
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,9 @@ from sbpfdec._system import System
 from sbpfdec._world import world
 from sbpfdec.equations._conditions import Condition
 from sbpfdec.equations._equation import Equation, FieldFunction
+from sbpfdec.equations._excitation import Excitation, checked_sources
 from sbpfdec.equations._grid import Grid
+from sbpfdec.equations._sources import Source
 from sbpfdec.meshes._tree import TreeMesh
 from sbpfdec.operators import _tables as at
 from sbpfdec.operators._layout import Layout, Operators
@@ -40,11 +42,12 @@ class Semidiscretization:
             name of one of the equation's solutions. By default everything starts at zero.
         boundary_conditions: one for all open sides, or a mapping over "x_neg", "x_pos", "y_neg",
             ... and "excluded". A condition is a name, a `PML` or `Prescribed` data.
+        sources: such as `PointSource` and `PlaneWave`.
         form: "weak" or "strong". They agree for SBP operators.
         mass: "collocated", or "narrow", which has no spurious modes.
 
     Attributes:
-        mesh, equations, initial_condition, boundary_conditions, form, mass: as given.
+        mesh, equations, initial_condition, boundary_conditions, sources, form, mass: as given.
         operators: the operator of each direction.
     """
 
@@ -56,6 +59,7 @@ class Semidiscretization:
         initial_condition: FieldFunction | str | None = None,
         *,
         boundary_conditions: Condition | Mapping[str, Condition] | None = None,
+        sources: Iterable[Source] | Source = (),
         form: str = "weak",
         mass: str = "collocated",
     ) -> None:
@@ -75,7 +79,12 @@ class Semidiscretization:
             name = "initial_condition"
             self.initial_condition = field_function(name, initial_condition, equations)
         self.boundary_conditions = boundaries_by_side(mesh, equations, boundary_conditions)
-        self._system = System(equations, Grid(layout, self.boundary_conditions))
+        self.sources = checked_sources(sources)
+        excitation = Excitation(layout)
+        for source in self.sources:
+            excitation.add(source, equations)
+        self._system = System(equations, Grid(layout, self.boundary_conditions, excitation))
+        excitation.check(self._system.title)
         self._storage = self._system.storage
         self._diagnostics = Diagnostics(self._system)
         self._evaluations = 0
@@ -163,11 +172,14 @@ class Semidiscretization:
 
     def _summary(self) -> dict[str, str]:
         conditions = (f"{side}: {name}" for side, name in self.boundary_conditions.items())
+        sources = [repr(source) for source in self.sources[:3]]
+        sources += [f"and {len(self.sources) - 3} more"] * (len(self.sources) > 3)
         return {
             "equations": repr(self.equations),
             "mesh": ", ".join(f"{name} {text}" for name, text in self.mesh._summary().items()),
             "operator": ", ".join(dict.fromkeys(map(repr, self.operators))),
             "boundaries": ", ".join(conditions) or "periodic",
+            **({"sources": ", ".join(sources)} if sources else {}),
             "scheme": f"{self.form} form, {self.mass} mass",
             "nodes": f"{self.n_nodes:,}",
         }
