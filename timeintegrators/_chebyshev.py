@@ -59,18 +59,21 @@ def clenshaw(
     radius: float,
     coefficients: Sequence[float],
     u: Floats,
+    result: Floats,
     work: Sequence[Floats],
+    sign: float = 1.0,
 ) -> list[Stage]:
-    """Stages for u ← Σ c_k φ_k, where φ_0 = u, φ_1 = A u / radius and φ_k+1 = 2 A φ_k / radius
-    + φ_k−1: the Chebyshev polynomials of the imaginary axis. Only the last stage writes `u`."""
+    """Stages for result = Σ c_k φ_k, where φ_0 = u, φ_1 = A u / radius and φ_k+1 = sign φ_k−1
+    + 2 A φ_k / radius: the Chebyshev polynomials of the imaginary axis, or with −1 of the real one.
+    It takes three coefficients or more. Only the last stage writes `result`, which may be `u`."""
     *rest, highest = coefficients
-    # b_k = c_k u + 2 A b_k+1 / radius + b_k+2. The first b is a multiple of u, so it is not stored.
+    # b_k = c_k u + 2 A b_k+1 / radius + sign b_k+2. The first is a multiple of u, and not stored.
     stages, source, scale = [], u, highest
     for number, k in enumerate(range(len(rest) - 1, -1, -1)):
-        target, weight = work[number % 2], rest[k] + (highest if number == 1 else 0)
+        target, weight = work[number % 2], rest[k] + (sign * highest if number == 1 else 0)
         gain = scale * (2 if k else 1) / radius
         earlier = target if number > 1 else None
-        stages.append(Stage(program, source, target if k else u, gain, u, weight, earlier, 1.0))
+        stages.append(Stage(program, source, target if k else result, gain, u, weight, earlier, sign))
         source, scale = target, 1.0
     return stages
 
@@ -124,4 +127,4 @@ class _ChebyshevStepper(Stepper):
     def _plan(self, dt: float) -> Schedule:
         radius = self.semi._spectral_bound
         series = exponential_series(radius * dt, self._tolerance)
-        return Schedule(clenshaw(self.system.linear, radius, series, self.u, self._work))
+        return Schedule(clenshaw(self.system.linear, radius, series, self.u, self.u, self._work))

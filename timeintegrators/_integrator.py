@@ -14,6 +14,7 @@ from sbpfdec.operators._program import Schedule, Stage
 
 _WORK_PER_BATCH = 4e7  # entries times stages: some hundredths of a second
 _WORDS_PER_TABLE = 2**15
+_BATCHES_PER_LOOK = 4  # for Ctrl-C, within one step
 
 Plan = TypeVar("Plan")
 
@@ -111,7 +112,7 @@ class Repeater:
     """Runs the stages of one step for many steps, with one call of the kernel."""
 
     def __init__(self, stepper: Stepper, stages: Sequence[Stage]) -> None:
-        self._signals = stepper.system.signals
+        self._stepper, self._signals = stepper, stepper.system.signals
         self._is_autonomous = stepper.system.is_linear and not self._signals.count
         self.schedule = Schedule(stages, self._signals.count)
         self._offsets = np.array([stage.time for stage in stages])
@@ -131,6 +132,20 @@ class Repeater:
     def __call__(self, times: Floats) -> None:
         if len(times):
             self.schedule.run(self.table(times))
+
+    def interruptibly(self, times: Floats) -> None:
+        """Like a call, but a single long step may be `Abandoned`. No stage may be chained."""
+        stepper, rows = self._stepper, _BATCHES_PER_LOOK * self._stepper.stages_per_batch
+        if len(times) > 1 or len(self._offsets) <= rows:
+            self(times)
+            return
+        start = stepper.u.copy()
+        self.schedule.table[:] = self.table(times)
+        for first in range(0, len(self._offsets), rows):
+            if first and stepper.interrupted():
+                stepper.u[:] = start
+                raise Abandoned
+            self.schedule.run_rows(first, first + rows)
 
 
 class _PythonStepper(Stepper):
