@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from sbpfdec import _checks
 from sbpfdec._diagnostics import field_function
 from sbpfdec.callbacks._output import Directory
 from sbpfdec.callbacks._recorder import Recorder
@@ -35,7 +36,7 @@ class AnalysisCallback(Recorder):
         super().__init__(interval, dt, output_directory)
         if not (exact is None or isinstance(exact, str) or callable(exact)):
             raise TypeError(f"exact must be a function f(x, t) or a solution's name, got {exact!r}")
-        self.exact, self._quiet = exact, quiet
+        self.exact, self._quiet = exact, _checks.flag("quiet", quiet)
         self._exact: FieldFunction | None = None
         self._work = (0, 0.0)
 

@@ -23,6 +23,7 @@ class Callback:
     _order = 0  # Callbacks run in the user's order, except that higher numbers come later.
     interval: int | None = 1
     dt: float | None = None
+    _function: Callable[[Run], object] | None = None
 
     def __init__(
         self,
@@ -33,6 +34,8 @@ class Callback:
     ) -> None:
         if not callable(function) and (function is not None or type(self) is Callback):
             raise TypeError(f"function must be a function of the run, got {function!r}")
+        if function is not None:
+            _checks.takes("function", function, "run")
         if interval is not None and dt is not None:
             raise ValueError(f"give interval or dt, not both: got {interval=!r} and {dt=!r}")
         self._function = function

@@ -1,10 +1,11 @@
 """Argument checks whose messages name the argument, the rule and the value."""
 
 import difflib
+import inspect
 import math
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ def integer(name: str, value: object, minimum: int | None = None) -> int:
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if not float(value).is_integer():
         raise ValueError(f"{name} must be an integer, got {value!r}")
-    whole = math.floor(value)
+    whole = int(value) if isinstance(value, numbers.Integral) else int(float(value))
     if minimum is not None and whole < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value!r}")
     return whole
@@ -48,6 +49,21 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
+
+
+def takes(name: str, function: Callable[..., object], *arguments: str) -> None:
+    """Refuse a function that cannot be called with just these positional arguments."""
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return  # Compiled functions need not tell.
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise TypeError(
+            f"{name} must take the arguments ({', '.join(arguments)}), got a function of "
+            f"({', '.join(signature.parameters)})"
+        ) from None
 
 
 def unknown(what: str, value: object, known: Iterable[str]) -> str:

@@ -25,6 +25,7 @@ def field_function(name: str, given: object, equations: Equation) -> FieldFuncti
         return equations.solutions[_checks.choice("solution", given, equations.solutions)]
     if not callable(given):
         raise TypeError(f"{name} must be a function f(x, t) or a solution's name, got {given!r}")
+    _checks.takes(name, given, "x", "t")
     return given
 
 
@@ -32,7 +33,14 @@ def sample_fields(
     system: System, name: str, function: FieldFunction, x: Coordinates, t: float
 ) -> dict[str, Floats]:
     """Every observable as the user's function gives it, checked; those left out are zero."""
-    result = function(x, t)
+    try:
+        result = function(x, t)
+    except (TypeError, ValueError) as error:
+        error.add_note(
+            f"{name} is given x as one NumPy array per direction, so it must work on arrays: "
+            "np.cos rather than math.cos, np.where rather than if"
+        )
+        raise
     if not isinstance(result, Mapping):
         raise TypeError(
             f"{name} must return a mapping over {', '.join(system.observables)}, "

@@ -9,6 +9,8 @@ from sbpfdec.operators._program import Operation
 from sbpfdec.timeintegrators._integrator import TimeIntegrator
 
 _STEPS_BETWEEN_CHECKS = 8  # while the step is beyond the limit
+_FILTER_PASSES = 2
+_ROUND_OFF = 1e-16  # a share of the squared norm that rounding errors may reach on their own
 
 
 class InstabilityError(RuntimeError):
@@ -30,7 +32,7 @@ def spectral_radius(semi: Semidiscretization, u: Floats, t: float) -> float:
 
 class Watch:
     """Raises InstabilityError once the state is not finite, or modes that the step cannot hold
-    have taken it over. Growth alone proves nothing: a source or the equation may cause it."""
+    have grown. Growth alone proves nothing: a source or the equation may cause it."""
 
     def __init__(
         self, semi: Semidiscretization, integrator: TimeIntegrator, dt: float, u: Floats
@@ -39,25 +41,47 @@ class Watch:
         self._limit = integrator.stability_limit or math.inf
         self._is_risky = math.isfinite(self._limit) and dt * semi._spectral_bound > self._limit
         self.steps_between_checks = _STEPS_BETWEEN_CHECKS if self._is_risky else 2**62
-        self._reference = semi._diagnostics.squared_norm(u) if self._is_risky else 0.0
+        self._longest = 0.0
+        if self._is_risky:
+            system = semi._system
+            self._rate = Operation(system.linear)
+            self._work = (system.storage.zeros(), system.storage.zeros())
+            # Where nothing feeds the fastest modes, a filter shows their growth long before they
+            # spoil the solution.
+            self._passes = _FILTER_PASSES if system.is_linear and not system.signals.count else 0
+            self._reference = semi._diagnostics.squared_norm(self._fast_part())
 
-    def check(self, t: float, steps: int) -> None:
+    def check(self, t: float, steps: int, size: float | None = None) -> None:
+        """Look at the state after some steps of `size`, which may be less than `dt`."""
+        self._longest = max(self._longest, size or self._dt)
         diagnostics = self._semi._diagnostics
-        size = (diagnostics.squared_norm if self._is_risky else diagnostics.largest)(self._u)
-        if not math.isfinite(size):
+        whole = (diagnostics.squared_norm if self._is_risky else diagnostics.largest)(self._u)
+        if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))
-        if self._is_risky and size > 2 * self._reference:
-            self._reference = size
-            if self._dt * self._frequency(size) > self._limit:
+        if not self._is_risky:
+            return
+        part = self._fast_part()
+        norm = diagnostics.squared_norm(part)
+        if norm > max(2 * self._reference, _ROUND_OFF * whole):
+            self._reference = norm
+            # No more than the spectral radius, and close to the modes that fill this part.
+            ratio = diagnostics.squared_norm(self._filtered(part)) / norm
+            if self._longest * self._semi._spectral_bound * ratio**0.25 > self._limit:
                 raise InstabilityError(self._message("is blowing up", t, steps))
 
-    def _frequency(self, squared_norm: float) -> float:
-        """A lower bound on the spectral radius, from the modes that fill the state."""
-        system = self._semi._system
-        once, twice, rate = system.storage.zeros(), system.storage.zeros(), Operation(system.linear)
-        rate(once, self._u)
-        rate(twice, once)
-        return float((self._semi._diagnostics.squared_norm(twice) / squared_norm) ** 0.25)
+    def _fast_part(self) -> Floats:
+        part = self._u
+        for _ in range(self._passes):
+            part = self._filtered(part)
+        return part
+
+    def _filtered(self, state: Floats) -> Floats:
+        """Each mode times the square of its frequency, relative to the highest."""
+        once, twice = self._work
+        self._rate(once, state)
+        self._rate(twice, once)
+        twice /= self._semi._spectral_bound**2
+        return twice
 
     def _message(self, what: str, t: float, steps: int) -> str:
         text = f"the solution {what} at t = {t:.6g}, step {steps}, with dt = {self._dt:.6g}"
