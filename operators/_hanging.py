@@ -4,6 +4,8 @@ The values involved, z, must be G m for masters m. The projection onto such valu
 orthogonal in the mass M needs GᵀMG, which couples only nodes on those faces; it is factored once.
 """
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -76,8 +78,20 @@ class HangingFaces:
 
     def is_met(self, values: Floats) -> bool:
         """Whether a serial run's values meet the constraints, up to the drift of round-off."""
-        z = values[self.positions]
-        return bool(np.abs(self._residual @ z).max() <= 1e-11 * np.abs(z).max())
+        places, factors, starts, terms, sums = self._constraints
+        # A sparse product would allocate, and `rhs` must not.
+        np.take(values, places, out=terms, mode="clip")
+        scale = max(terms.max(), -terms.min())
+        np.add.reduceat(np.multiply(terms, factors, out=terms), starts, out=sums)
+        return bool(np.abs(sums, out=sums).max() <= 1e-11 * scale)
+
+    @functools.cached_property
+    def _constraints(self) -> tuple[Ints, Floats, Ints, Floats, Floats]:
+        """The residual's entries by row, and room for its terms and their sums."""
+        residual = self._residual
+        starts = np.unique(residual.indptr)[:-1].astype(np.int64)
+        places = self.positions[residual.indices].astype(np.int64)
+        return places, residual.data, starts, np.empty(len(places)), np.empty(len(starts))
 
     def projection(self) -> Sparse:
         """The mass-orthogonal projection of the entries, once their plain copies are equal."""
