@@ -1,5 +1,6 @@
 """From expressions to the instructions that the kernels run on each block."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +18,9 @@ from sbpfdec.operators._tables import LANES, VECTOR, WORD
 from sbpfdec.operators._tiles import tiling
 
 _OPERANDS = (at.INPUT, at.COEFFICIENT, at.ADDEND, at.OUTPUT)
+# In bytes. Two larger blocks overflow the second-level cache, and a smaller mesh stays near.
+_LARGEST_PREFETCHED = 2**18
+_SMALLEST_PREFETCHED = 2**20
 
 
 class Operand(NamedTuple):
@@ -93,8 +97,32 @@ class Compiler:
                 places[number] = next(free, len(busy_until))
                 busy_until[places[number] : places[number] + 1] = [last_use[number]]
             self._instructions[step][field] = places[number] * size
+        self._plan_prefetching()
         table = np.array(self._instructions, dtype=np.int64).reshape(-1, at.INSTRUCTION_WORDS)
         return table, len(busy_until) * size
+
+    def _plan_prefetching(self) -> None:
+        """Share the next block's data among the contractions, which leave memory idle."""
+        hosts = [words for words in self._instructions if words[at.CODE] == at.CONTRACT]
+        operands = [Operand(*w[f : f + 3]) for w in self._instructions for f in _OPERANDS]
+        streams = [one for one in dict.fromkeys(operands) if one.stride > VECTOR]
+        size = sum(one.stride for one in streams)
+        if size > _LARGEST_PREFETCHED or size * self._layout.blocks < _SMALLEST_PREFETCHED:
+            return
+        tiles = [words[at.ROW_COUNT] * words[at.COLUMN_COUNT] for words in hosts]
+        pieces = sum(tiles) // max(1, len(streams))
+        shares = np.zeros((sum(tiles), 4), np.int64)
+        for number, (piece, one) in enumerate(itertools.product(range(pieces), streams)):
+            length = -(-one.stride // (pieces * 2 * VECTOR)) * 2 * VECTOR
+            start = piece * length
+            shares[number] = (
+                one.buffer,
+                one.offset + start,
+                one.stride,
+                min(length, one.stride - start),
+            )
+        for words, first in zip(hosts, itertools.accumulate(tiles, initial=0), strict=False):
+            words[at.AHEAD] = self._address(shares[first:])
 
     def _compute(self, node: ex.Map | ex.Sum, output: Operand, addend: Operand) -> None:
         if isinstance(node, ex.Sum):

@@ -76,7 +76,9 @@ def _finish(result: Any, out: Output, start: int, offsets: Any, masks: Any) -> N
     if out.addend:
         result = simd.add(result, load(out.addend + start, offsets, masks))
     if out.is_target and out.x:
-        base = simd.multiply(out.a, load(out.x + start, offsets, masks))
+        base = load(out.x + start, offsets, masks)
+        if out.a != 1.0:
+            base = simd.multiply(out.a, base)
         if out.y:
             base = simd.multiply_add(out.b, load(out.y + start, offsets, masks), base)
         elif out.early != 0.0:
@@ -87,7 +89,7 @@ def _finish(result: Any, out: Output, start: int, offsets: Any, masks: Any) -> N
     store(out.address + start, offsets, masks, result)
 
 
-def _product(height: int, width: int, masked: bool) -> Any:
+def _product(height: int, width: int) -> Any:
     """A banded matrix product in register tiles of `height` scalars by `width` vectors.
 
     A tile's record holds its range of the summation index, the offsets that it reads, the
@@ -100,11 +102,12 @@ def _product(height: int, width: int, masked: bool) -> Any:
         last = min(integer(row, 1), integer(column, 1))
         row_step, column_step = integers(instruction, at.ROW_STEP, 2)
         scalars, vectors = integers(row, 2, height), integers(column, 2, width)
-        masks = integers(column, 2 + 2 * width, width) if masked else None
+        masks = integers(column, 2 + 2 * width, width)
         left += first * row_step
         right += first * column_step
         total = simd.zeros(simd.outer_sum(scalars, vectors))
-        for _ in range(first, last):
+        end = right + (last - first) * column_step
+        while right < end:
             total = simd.add_outer_product(
                 total, simd.broadcast(left, scalars), load(right, vectors, masks)
             )
@@ -116,9 +119,52 @@ def _product(height: int, width: int, masked: bool) -> Any:
     return tile
 
 
-_full_tile = _product(TILE_ROWS, TILE_COLUMNS, masked=False)
-_partial_tile = _product(TILE_ROWS, TILE_COLUMNS, masked=True)
-_line_tile = _product(TILE_LINES, 1, masked=True)
+def _mirrored_product(masked: bool) -> Any:
+    """The same for a matrix that a half turn maps to ± itself, in half the multiplications: its
+    even and odd parts act on the sums and differences of mirrored inputs."""
+    pairs, width = TILE_ROWS // 2, TILE_COLUMNS
+
+    @inlined
+    def tile(instruction: int, row: int, column: int, left: int, right: int, out: Output) -> None:
+        first, last = integers(row, 0, 2)
+        step, far_end = integers(instruction, at.COLUMN_STEP, 2)
+        for_sums, for_differences = integers(row, 2, pairs), integers(row, 2 + pairs, pairs)
+        vectors = integers(column, 2, width)
+        masks = integers(column, 2 + 2 * width, width) if masked else None
+        left += first * TILE_ROWS * WORD
+        near, far = right + first * step, right + far_end - first * step
+        even = simd.zeros(simd.outer_sum(for_sums, vectors))
+        odd, end = even, right + last * step
+        while near < end:  # LLVM would unroll a counted loop, and run out of registers.
+            x, mirrored = load(near, vectors, masks), load(far, vectors, masks)
+            sums, differences = simd.add(x, mirrored), simd.subtract(x, mirrored)
+            even = simd.add_outer_product(even, simd.broadcast(left, for_sums), sums)
+            odd = simd.add_outer_product(odd, simd.broadcast(left, for_differences), differences)
+            left += TILE_ROWS * WORD
+            near += step
+            far -= step
+        is_even = integer(instruction, at.PARITY) > 0
+        reflected = simd.subtract(even, odd) if is_even else simd.subtract(odd, even)
+        rows, columns = integers(row, 2 + TILE_ROWS, TILE_ROWS), integers(column, 2 + width, width)
+        result = simd.joined(simd.add(even, odd), reflected)
+        _finish(result, out, 0, simd.outer_sum(rows, columns), masks)
+
+    return tile
+
+
+_full_tile = _mirrored_product(masked=False)
+_partial_tile = _mirrored_product(masked=True)
+_general_tile = _product(TILE_ROWS, TILE_COLUMNS)
+_line_tile = _product(TILE_LINES, 1)
+
+
+@inlined
+def _fetch_ahead(share: int, stage: int, block: int) -> None:
+    """While a tile keeps the arithmetic busy, ask memory for a share of the next block."""
+    start, length = _operand(share, 0, stage, block + 1, 0), integer(share, 3)
+    simd.prefetch(start, length)
+    if integer(share, 0) == at.TARGET and integer(stage, at.Y_AT):
+        simd.prefetch(start + integer(stage, at.Y_AT) - integer(stage, at.TARGET_AT), length)
 
 
 @kernel
@@ -127,10 +173,16 @@ def _contract(instruction: int, stage: int, block: int, scratch: int) -> None:
     data = _operand(instruction, at.INPUT, stage, block, scratch)
     out = _output(instruction, stage, block, scratch)
     matrix, row = integer(instruction, at.MATRIX), integer(instruction, at.ROWS)
+    share = integer(instruction, at.AHEAD)
     for _ in range(integer(instruction, at.ROW_COUNT)):
         column = integer(instruction, at.COLUMNS)
         for _ in range(integer(instruction, at.COLUMN_COUNT)):
-            if integer(column, 2 + 3 * TILE_COLUMNS):
+            if share:
+                _fetch_ahead(share, stage, block)
+                share += 4 * WORD
+            if not integer(instruction, at.PARITY):
+                _general_tile(instruction, row, column, matrix, data, out)
+            elif integer(column, 2 + 3 * TILE_COLUMNS):
                 _partial_tile(instruction, row, column, matrix, data, out)
             else:
                 _full_tile(instruction, row, column, matrix, data, out)
@@ -159,7 +211,9 @@ def _stream_pack(
     values = load(data + shift, offsets, masks)
     if shift:
         values = simd.subtract(values, load(data, offsets, masks))
-    _finish(simd.multiply(factor, values), out, start, offsets, masks)
+    if factor != 1.0:
+        values = simd.multiply(factor, values)
+    _finish(values, out, start, offsets, masks)
 
 
 @kernel
@@ -169,6 +223,8 @@ def _stream(instruction: int, stage: int, block: int, scratch: int) -> None:
     out = _output(instruction, stage, block, scratch)
     length, runs, stride, shift = integers(instruction, at.LENGTH, 4)
     factor = real(instruction, at.FACTOR)
+    if shift and factor < 0:
+        data, shift, factor = data + shift, -shift, -factor
     for run in range(runs):
         source, target, done = data + run * stride, run * length, 0
         while done + 4 * VECTOR <= length:

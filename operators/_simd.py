@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from sbpfdec.operators._tables import LANES, WORD
+from sbpfdec.operators._tables import LANES, VECTOR, WORD
 
 Intrinsic = Callable[..., Any]
 
@@ -113,13 +113,17 @@ def set_real(_: Any, address: Any, index: Any, value: Any) -> Any:
 
 
 @_intrinsic
-def prefetch(_: Any, address: Any) -> Any:
-    def build(builder: Any, start: Any) -> None:
-        pointer = _pointer(builder, start, _INT(0), ir.IntType(8))
-        read, second_level, data = _INT32(0), _INT32(2), _INT32(1)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, read, second_level, data)
+def prefetch(_: Any, address: Any, length: Any) -> Any:
+    """Start to load `length` bytes, two cache lines at a time. Any address will do."""
 
-    return _emit(types.void, (address,), build)
+    def build(builder: Any, start: Any, size: Any) -> None:
+        hints = _INT32(0), _INT32(2), _INT32(1)  # to read, into the second level, as data
+        with cgutils.for_range_slice(builder, _INT(0), size, _INT(2 * VECTOR)) as (done, _):
+            for line in (done, builder.add(done, _INT(VECTOR))):
+                pointer = _pointer(builder, start, line, ir.IntType(8))
+                _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, *hints)
+
+    return _emit(types.void, (address, length), build)
 
 
 @_intrinsic
@@ -240,6 +244,11 @@ def add_outer_product(_: Any, total: Any, rows: Any, columns: Any) -> Any:
         return [_fma(builder, *p, s) for p, s in zip(pairs, _items(builder, sums), strict=True)]
 
     return _emit(total, (total, rows, columns), build)
+
+
+@_intrinsic
+def joined(_: Any, a: Any, b: Any) -> Any:
+    return _emit(_Pack(a.count + b.count), (a, b), lambda i, x, y: _items(i, x) + _items(i, y))
 
 
 @_intrinsic

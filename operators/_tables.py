@@ -20,7 +20,9 @@ MATRIX, ROWS, ROW_COUNT, COLUMNS, COLUMN_COUNT, ROW_STEP, COLUMN_STEP = range(
 )  # contractions
 LENGTH, RUNS, RUN_STRIDE, SHIFT, FACTOR = range(14, 19)  # STREAM; the others have a LENGTH too
 FUNCTION = 15  # POINTWISE, which takes its second argument from COEFFICIENT
-INSTRUCTION_WORDS = 21
+FAR_END, PARITY = 21, 22  # CONTRACT: the last input's offset; ±1 if the matrix is mirrored, or 0
+AHEAD = 23  # CONTRACT: for each tile, an operand and how many bytes of it to prefetch
+INSTRUCTION_WORDS = 24
 
 # NumPy's names for what POINTWISE evaluates, in the order of the kernel's branches.
 FUNCTIONS = (

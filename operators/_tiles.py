@@ -10,13 +10,15 @@ from sbpfdec.operators import _tables as at
 from sbpfdec.operators._line import Factors, Line
 from sbpfdec.operators._tables import LANES, WORD
 
+_MIRROR_TOLERANCE = 2e-14
+
 
 class Tiling(NamedTuple):
     code: int
     matrix: Floats
     rows: Ints
     columns: Ints
-    steps: tuple[int, int]
+    steps: tuple[int, ...]
 
 
 @functools.lru_cache(maxsize=256)
@@ -34,9 +36,18 @@ def tiling(line: Line, factors: Factors, outer: int, inner: int) -> Tiling:
         columns = _records(ranges, starts * WORD, first * WORD, _masks(outputs - first), first * 0)
         return Tiling(at.CONTRACT_LAST, panels, rows, columns, (WORD, LANES * WORD))
 
-    panels, ranges, starts = _panels(matrix, TILE_ROWS)
-    indices = _grouped(np.arange(outputs), TILE_ROWS)
-    rows = _records(ranges, (starts[:, None] + indices % TILE_ROWS) * WORD, indices * inner * WORD)
+    parity = _parity(matrix)
+    if parity:
+        half = _grouped(np.arange((outputs + 1) // 2), TILE_ROWS // 2)
+        indices = np.hstack([half, outputs - 1 - half])
+        even, odd = _even_and_odd((matrix + parity * matrix[::-1, ::-1]) / 2)
+        matrix = np.concatenate([even[half], odd[half]], axis=1)
+    else:
+        indices = _grouped(np.arange(outputs), TILE_ROWS)
+        matrix = matrix[indices]
+    panels, ranges, starts = _panels(matrix.reshape(indices.size, -1), TILE_ROWS)
+    scalars = (starts[:, None] + np.arange(TILE_ROWS)) * WORD
+    rows = _records(ranges, scalars, indices * inner * WORD)
     vectors = -(-inner // LANES)
     before, vector = np.divmod(_grouped(np.arange(outer * vectors), TILE_COLUMNS), vectors)
     masks = _masks(inner - vector * LANES)
@@ -47,7 +58,25 @@ def tiling(line: Line, factors: Factors, outer: int, inner: int) -> Tiling:
         masks,
         (masks != 2**LANES - 1).any(axis=1).astype(np.int64),
     )
-    return Tiling(at.CONTRACT, panels, rows, columns, (TILE_ROWS * WORD, inner * WORD))
+    steps = (TILE_ROWS * WORD, inner * WORD, (inputs - 1) * inner * WORD, parity)
+    return Tiling(at.CONTRACT, panels, rows, columns, steps)
+
+
+def _parity(matrix: Floats) -> int:
+    """±1 if turning the matrix by half a turn multiplies it by that, and otherwise 0."""
+    noise = _MIRROR_TOLERANCE * np.abs(matrix).max(axis=1, keepdims=True)
+    fits = (s for s in (1, -1) if (np.abs(matrix - s * matrix[::-1, ::-1]) <= noise).all())
+    return next(fits, 0)
+
+
+def _even_and_odd(matrix: Floats) -> tuple[Floats, Floats]:
+    """The factors of x[j] + x[-1 - j] and of x[j] - x[-1 - j], for the first half of j."""
+    count = (matrix.shape[1] + 1) // 2
+    near, far = matrix[:, :count], matrix[:, ::-1][:, :count]
+    even, odd = (near + far) / 2, (near - far) / 2
+    if matrix.shape[1] % 2:
+        even[:, -1] /= 2  # The middle input is its own mirror image.
+    return even, odd
 
 
 def _panels(matrix: Floats, height: int) -> tuple[Floats, Ints, Ints]:
