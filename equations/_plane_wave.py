@@ -63,8 +63,8 @@ class PlaneWave(Source):
         mesh, axis = layout.mesh, self._axis
         if axis >= mesh.dimension:
             raise ValueError(
-                f"PlaneWave direction must be one of {', '.join(_DIRECTIONS[: 2 * mesh.dimension])} "
-                f"in {mesh.dimension}D, got {self.direction!r}"
+                f"PlaneWave direction must be along {' or '.join('xyz'[: mesh.dimension])} in "
+                f"{mesh.dimension}D, got {self.direction!r}"
             )
         lower, upper, tolerance = np.array(mesh.lower), np.array(mesh.upper), tolerances(mesh)[axis]
         # A wall at the plane itself would double one sheet and cancel the other.

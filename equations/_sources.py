@@ -14,7 +14,15 @@ from sbpfdec.equations._waveforms import ContinuousWave, GaussianPulse, as_wavef
 from sbpfdec.meshes._arguments import point
 from sbpfdec.operators._layout import Layout
 from sbpfdec.operators._projection import Sampler, sampled
-from sbpfdec.operators._samples import Samples, at_points, clipped, in_box, on_segment, tolerances
+from sbpfdec.operators._samples import (
+    Samples,
+    at_points,
+    box_corners,
+    clipped,
+    in_box,
+    on_segment,
+    tolerances,
+)
 
 if TYPE_CHECKING:
     from sbpfdec.equations._equation import Equation
@@ -156,12 +164,10 @@ class SheetSource(Source):
         self.amplitude = self._amplitude(amplitude)
 
     def _profile(self, layout: Layout, equations: "Equation") -> Concentrated:
-        lower = clipped(layout.mesh, "SheetSource lower", self.lower)
-        upper = clipped(layout.mesh, "SheetSource upper", self.upper)
-        widths, tolerance = upper - lower, tolerances(layout.mesh)
-        if (widths < -tolerance).any() or (widths <= tolerance).sum() != 1:
+        lower, upper = box_corners(layout.mesh, "SheetSource", self.lower, self.upper)
+        if (upper - lower <= tolerances(layout.mesh)).sum() != 1:
             raise ValueError(
-                "SheetSource lower must equal upper in one direction and be less in the others, "
+                "SheetSource lower must equal upper in exactly one direction, "
                 f"got lower={self.lower} and upper={self.upper}"
             )
         samples = in_box(layout, "SheetSource", lower, upper)

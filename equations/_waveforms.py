@@ -75,6 +75,10 @@ class GaussianPulse:
         off = (times <= self.delay - _REACH * self.width) | (times >= self.end_time)
         return np.where(off, 0.0, np.exp(-((s / self.width) ** 2) / 2) * carrier)[()]
 
+    def _lies_after(self, t: float) -> bool:
+        """Whether a run that starts at `t` sees the whole pulse."""
+        return t <= self.delay - _REACH * self.width
+
     def spectrum(self, frequencies: ArrayLike) -> Complexes:
         """∫ g(t) exp(+2πi f t) dt over all times, at each frequency f."""
         f = np.asarray(frequencies, dtype=np.float64)

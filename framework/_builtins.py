@@ -43,6 +43,10 @@ def sbpfdec_callbacks() -> Mapping[str, Factory]:
         "energy": callbacks.EnergyCallback,
         "divergence": callbacks.DivergenceCallback,
         "summary": callbacks.SummaryCallback,
+        "save_solution": callbacks.SaveSolutionCallback,
+        "save_restart": callbacks.SaveRestartCallback,
         "time_series": callbacks.TimeSeriesCallback,
+        "fourier": callbacks.FourierCallback,
+        "flux": callbacks.FluxCallback,
         "progress": callbacks.ProgressCallback,
     }

@@ -62,7 +62,11 @@ class Samples:
         """[sample, node]: takes the nodal values of each sample's element to the sample."""
         from sbpfdec.operators._assembly import from_entries
 
-        rows, nodes, values = np.arange(len(self)), np.zeros(len(self), np.int64), np.ones(len(self))
+        rows, nodes, values = (
+            np.arange(len(self)),
+            np.zeros(len(self), np.int64),
+            np.ones(len(self)),
+        )
         for operator, xi in zip(self.layout.operators, self.reference.T, strict=True):
             distinct, which = np.unique(xi, return_inverse=True)
             first, band = interpolation_stencils(operator, distinct)
@@ -100,6 +104,18 @@ def clipped(mesh: TreeMesh, name: str, point: Sequence[float]) -> Floats:
     return np.asarray(result)
 
 
+def box_corners(
+    mesh: TreeMesh, name: str, lower: Sequence[float], upper: Sequence[float]
+) -> tuple[Floats, Floats]:
+    """The corners of a box in the mesh, which may be flat."""
+    low, high = clipped(mesh, f"{name} lower", lower), clipped(mesh, f"{name} upper", upper)
+    if (high - low < -tolerances(mesh)).any():
+        raise ValueError(
+            f"{name} lower must not exceed upper, got lower={tuple(lower)} and upper={tuple(upper)}"
+        )
+    return low, high
+
+
 def at_points(layout: Layout, name: str, points: ArrayLike) -> tuple[Samples, Ints]:
     """Samples of total weight 1 for each point, and the point that each belongs to."""
     index, elements, reference = layout.mesh._locate(points, name)
@@ -127,9 +143,7 @@ def on_segment(layout: Layout, name: str, start: Floats, end: Floats) -> Samples
     return Samples(layout, samples.elements, samples.reference, weights)
 
 
-def in_box(
-    layout: Layout, name: str, lower: Floats, upper: Floats, few: bool = False
-) -> Samples:
+def in_box(layout: Layout, name: str, lower: Floats, upper: Floats, few: bool = False) -> Samples:
     """Integrates over the directions in which the box has a width, less any excluded boxes.
 
     Where it spans an element this is the operator's own quadrature, as in the energy. Elsewhere it
@@ -148,8 +162,8 @@ def in_box(
     patterns, which = np.unique(np.hstack([starts, stops]), axis=0, return_inverse=True)
     parts = []
     for number, pattern in enumerate(patterns):
-        ranges = zip(layout.operators, *pattern.reshape(2, -1), strict=True)
-        nodes, weights = zip(*(_rule(*one, few) for one in ranges), strict=True)
+        ranges = zip(layout.operators, pattern.reshape(2, -1).T, strict=True)
+        nodes, weights = zip(*(_rule(one, a, b, few) for one, (a, b) in ranges), strict=True)
         reference = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))
         alike = which.ravel() == number
         parts.append(
