@@ -81,11 +81,17 @@ def _earlier(run: Run, directory: Path) -> Path:
         folders = (directory / f"earlier_{number}" for number in itertools.count(1))
         folder = run._earlier[place] = next(one for one in folders if not one.exists())
         folder.mkdir()
-        what = (
-            "Results that go beyond the checkpoint" if run.resumed else "An earlier run's results"
-        )
+        what = "An earlier run's results"
+        if run.resumed:
+            what = "Results from after the checkpoint, or from another run,"
         print(f"{what} were moved to {folder}", file=sys.stderr)
     return run._earlier[place]
+
+
+def numbered(folder: Path, pattern: str) -> list[Path]:
+    """The files that match `pattern` and are named like name_12.h5, in the order of the numbers."""
+    numbers = {path: path.stem.partition("_")[2] for path in folder.glob(pattern)}
+    return sorted((p for p in numbers if numbers[p].isdecimal()), key=lambda p: int(numbers[p]))
 
 
 class _PatientFile(io.FileIO):

@@ -20,8 +20,11 @@ from sbpfdec.callbacks import (
     FourierCallback,
     ProgressCallback,
     Run,
+    SaveRestartCallback,
+    SaveSolutionCallback,
     SummaryCallback,
     TimeSeriesCallback,
+    read_solution,
     resonances,
 )
 from sbpfdec.equations import (
@@ -118,6 +121,8 @@ __all__ = [
     "ProgressCallback",
     "Run",
     "SBPOperator",
+    "SaveRestartCallback",
+    "SaveSolutionCallback",
     "Semidiscretization",
     "Shapes",
     "SheetSource",
@@ -142,6 +147,7 @@ __all__ = [
     "integral",
     "integrator",
     "plot",
+    "read_solution",
     "register",
     "resonances",
     "run_elixir",

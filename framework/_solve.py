@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from sbpfdec._semidiscretization import Semidiscretization
 from sbpfdec._solution import Solution
 from sbpfdec._stability import Watch, cfl_step, spectral_radius
 from sbpfdec.callbacks._callback import Callback
+from sbpfdec.callbacks._checkpoint import load
 from sbpfdec.callbacks._run import Checkpoint, Progress, Run, Saved
 from sbpfdec.timeintegrators._integrator import Abandoned, TimeIntegrator
 from sbpfdec.timeintegrators._runge_kutta import CarpenterKennedy2N54
@@ -94,17 +95,17 @@ def _integrator(given: object) -> TimeIntegrator:
     return method
 
 
-def _callbacks(given: object) -> list[Callback]:
-    items: list[Any] = (
-        list(given) if isinstance(given, Iterable) else [] if given is None else [given]
-    )
+def _callbacks(given: Any) -> list[Callback]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    items: list[Any] = list(given) if is_many else [] if given is None else [given]
     for item in items:
         if not isinstance(item, Callback):
             raise TypeError(
                 f"callbacks must be instances such as EnergyCallback() or Callback(function), "
                 f"got {item!r}"
             )
-    return sorted(dict.fromkeys(items), key=lambda item: item._order)
+    # Callbacks are told apart by identity: a user's dataclass compares by value and has no hash.
+    return sorted({id(item): item for item in items}.values(), key=lambda item: item._order)
 
 
 def _automatic_step(
@@ -139,8 +140,6 @@ def _resumed(
     dt: float | None,
     path: str | os.PathLike[str],
 ) -> Checkpoint:
-    from sbpfdec.callbacks._checkpoint import load
-
     saved = load(path, semi)
     progress, margin = saved.progress, slack(saved.progress.dt, *span)
     if not span[0] - margin <= progress.t <= span[1] + margin:
@@ -171,7 +170,7 @@ class _Loop:
         self._clock = StepClock(progress, method._needs_even_steps)
         self._watch = Watch(semi, method, progress.dt, start.u)
         self._timers = {
-            one: Timer(progress.start, one.dt, progress.t, span[1] - progress.start)
+            id(one): Timer(progress.start, one.dt, progress.t, span[1] - progress.start)
             for one in callbacks
             if one.dt
         }
@@ -182,12 +181,12 @@ class _Loop:
         self._run._restart = start.path
 
     def solve(self) -> Solution:
-        run, known = self._run, []
+        run, known = self._run, set()
         for key, callback in self._keyed().items():
             callback._prepare(run)
             if key in self._saved:
                 callback._restore(self._saved[key])
-                known.append(callback)
+                known.add(id(callback))
         with contextlib.ExitStack() as stack:
             stack.callback(self._release)
             interruption = stack.enter_context(Interruption(run._world))
@@ -196,7 +195,7 @@ class _Loop:
                 callback.start(run)
                 stack.callback(callback.finish, run)
             # A callback that the checkpoint knows has had its turn at this state.
-            self._notify([one for one in self._callbacks if one not in known], skip=known)
+            self._notify({id(one) for one in self._callbacks}, skip=known)
             run.is_first = False
             while not (interrupted := interruption.is_pending()) and not run.is_last:
                 with contextlib.suppress(Abandoned):
@@ -227,21 +226,20 @@ class _Loop:
         run._stepping_seconds += time.perf_counter() - started
         clock.advance(steps, stop)
         run.t, run.steps, run._evaluations = clock.t, clock.steps, stepper.evaluations
-        self._watch.check(run.t, run.steps)
-        self._notify([one for one in self._callbacks if self._is_due(one, run.t == stop)])
+        self._watch.check(run.t, run.steps, size)
+        self._notify({id(one) for one in self._callbacks if self._is_due(one, run.t == stop)})
 
     def _is_due(self, callback: Callback, at_stop: bool) -> bool:
-        if callback in self._timers:
-            return at_stop and self._timers[callback].is_due(self._run.t)
+        if id(callback) in self._timers:
+            return at_stop and self._timers[id(callback)].is_due(self._run.t)
         return bool(callback.interval and self._run.steps % callback.interval == 0)
 
-    def _notify(self, due: Sequence[Callback], skip: Sequence[Callback] = ()) -> None:
+    def _notify(self, due: Collection[int], skip: Collection[int] = ()) -> None:
         """Show the state to the callbacks that are due, and to all of them if it is the last."""
-        run, waiting = self._run, [one for one in self._callbacks if one not in skip]
+        run, waiting = self._run, {id(one): one for one in self._callbacks if id(one) not in skip}
         run.is_last = run.t >= self._end
-        while turn := next((one for one in waiting if run.is_last or one in due), None):
-            waiting.remove(turn)
-            answer = turn(run)
+        while turn := next((key for key in waiting if run.is_last or key in due), None):
+            answer = waiting.pop(turn)(run)
             if run._world.any(run._stop_requested or answer is True or answer is np.True_):
                 run.is_last = True
         for callback in self._callbacks:
