@@ -36,7 +36,11 @@ class Acoustics(WaveEquation):
     boundaries are "wall" (no normal velocity), "pressure_release" (p = 0) and "absorbing".
     """
 
-    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"wall": (), "pressure_release": ("p",), "absorbing": ()}
+    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {
+        "wall": (),
+        "pressure_release": ("p",),
+        "absorbing": (),
+    }
     solutions: ClassVar[Mapping[str, FieldFunction]] = {"standing_wave": standing_wave}
     _pair = Pair("m", "Hcurl", "p", "H1", "grad", -1, ("v", "p"))
 

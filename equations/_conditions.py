@@ -23,7 +23,7 @@ class PML:
     """
 
     thickness: float
-    reflection: float = 1e-8
+    reflection: float = 1e-6
     alpha: float = 0.0
     wall: str | None = None
 

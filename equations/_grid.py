@@ -28,7 +28,10 @@ class Grid:
     """
 
     def __init__(
-        self, layout: Layout, boundaries: Mapping[str, Condition], excitation: Excitation | None = None
+        self,
+        layout: Layout,
+        boundaries: Mapping[str, Condition],
+        excitation: Excitation | None = None,
     ) -> None:
         self._layout = layout
         self._excitation = excitation or Excitation(layout)

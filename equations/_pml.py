@@ -20,10 +20,11 @@ from sbpfdec.meshes._tree import TreeMesh
 from sbpfdec.operators import _expression as ex
 from sbpfdec.operators._coefficients import Coefficient, Scalar, Tensor, values_of
 from sbpfdec.operators._forms import Form, component_kinds
+from sbpfdec.operators._sbp import SBPOperator
 
 _GRADING = 2  # σ grows as this power of the depth
 _SNAP = 1e-9  # relative to the domain: an edge this close to an element face lies on it
-_STEPPED_FROM_DEGREE = 3  # below it, a jump of σ reflects more than a smooth profile does
+_STEPPED_FROM_DEGREE = 4
 
 
 def interior(grid: Grid) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -163,7 +164,7 @@ def _damping(grid: Grid, axis: int, speed: Coefficient) -> Coefficient:
     """σ, scaled so that the fastest wave in each layer comes back as weak as was asked for."""
     layout, total = grid._layout, Coefficient(0.0)
     for end, layer in _layers(grid, axis).items():
-        profile = _profile(layout.mesh, axis, end, layer, layout.operators[axis].degree)
+        profile = _profile(layout.mesh, axis, end, layer, layout.operators[axis])
         shape = grid.coefficient(functools.partial(_along, axis, profile))
         fastest = layout.world.max(float(((shape > 0) * speed)._values.max()))
         total += shape * (fastest * math.log(1 / layer.reflection) / (2 * layer.thickness))
@@ -175,10 +176,11 @@ def _along(axis: int, profile: Callable[[Floats], Floats], x: Coordinates) -> Fl
 
 
 def _profile(
-    mesh: TreeMesh, axis: int, end: int, layer: PML, degree: int
+    mesh: TreeMesh, axis: int, end: int, layer: PML, operator: SBPOperator
 ) -> Callable[[Floats], Floats]:
-    """A function of the coordinate with mean 1 in the layer. If the layer's edge cuts no element,
-    it is constant between such planes: that is cheaper, and leaves no error of quadrature."""
+    """A function of the coordinate with mean 1 in the layer. For spectral elements, if the layer's
+    edge cuts none, it is constant between such planes, which is cheaper and reflects less. The
+    closures of finite differences reflect less from a smooth profile."""
     wall, inward = (mesh.upper[axis], -1) if end else (mesh.lower[axis], 1)
 
     def depth(x: Floats) -> Floats:
@@ -189,7 +191,8 @@ def _profile(
     faces = np.union1d(lower, upper)
     is_clear = np.searchsorted(lower, faces - slack) == np.searchsorted(upper, faces + slack)
     planes = np.sort(depth(faces[is_clear]))
-    if degree < _STEPPED_FROM_DEGREE or np.abs(planes).min() * layer.thickness > slack:
+    is_spectral = operator.degree == operator.points - 1 >= _STEPPED_FROM_DEGREE
+    if not is_spectral or np.abs(planes).min() * layer.thickness > slack:
         return lambda x: (_GRADING + 1) * depth(x).clip(0) ** _GRADING
     planes = planes[np.abs(planes).argmin() :]
     means = np.append(0.0, np.diff(planes ** (_GRADING + 1)) / np.diff(planes))

@@ -13,8 +13,8 @@ t_end = 1.0
 integrator = "ssprk33"
 dt = None  # The paper's tables use 2e-5.
 cfl = 1.0 if dt is None else None
+interval = 10  # steps between records of energy and divergence
 output_directory = "out/standing_wave"
-picture = True
 
 
 def standing_wave(x, t):  # x: one broadcastable array per direction
@@ -31,7 +31,11 @@ mesh = sf.TreeMesh((-1, -1), (1, 1), elements=elements, periodic=True)
 semi = sf.Semidiscretization(mesh, equations, operator, standing_wave)
 
 analysis = sf.AnalysisCallback(exact=standing_wave, output_directory=output_directory)
-energy = sf.EnergyCallback(interval=10)
-divergence = sf.DivergenceCallback(interval=10)
+energy = sf.EnergyCallback(interval, output_directory=output_directory)
+divergence = sf.DivergenceCallback(interval, output_directory=output_directory)
 callbacks = [sf.SummaryCallback(), analysis, energy, divergence, sf.ProgressCallback()]
 solution = sf.solve(semi, (t_start, t_end), integrator, dt=dt, cfl=cfl, callbacks=callbacks)
+
+picture = f"{output_directory}/Bz.png"  # --set picture=None draws nothing
+if picture:
+    sf.plot(solution, "Bz", output=picture)

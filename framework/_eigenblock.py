@@ -107,7 +107,8 @@ class ReducedSystem:
 def block_search(reduced: ReducedSystem, count: int, near: float) -> Found | None:
     """The `count` modes nearest to ω = `near`, by finding all up to there. None if they are too
     large a part of the spectrum for a filter to separate."""
-    block, wanted, cut = np.empty((0, reduced.size)), count, reduced.bound / 50
+    block: Floats = np.empty((0, reduced.size))
+    wanted, cut = count, reduced.bound / 50
     for _ in range(_MOST_ROUNDS):
         if cut > reduced.bound / 2 or 8 * wanted > reduced.size:
             return None

@@ -7,21 +7,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from sbpfdec import _checks
-from sbpfdec._semidiscretization import Semidiscretization
-from sbpfdec._snapshot import Snapshot, StateSnapshot, field_names
-from sbpfdec._solution import Solution
+from sbpfdec._snapshot import StateSnapshot, field_names
 from sbpfdec._world import world
-from sbpfdec.callbacks._run import Run
 from sbpfdec.meshes._tree import Point, TreeMesh
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from sbpfdec._figure import Style
 
 
 def plot(

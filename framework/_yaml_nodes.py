@@ -68,7 +68,7 @@ class Node:
     def boolean(self) -> bool:
         text = self._text("true or false").lower()
         if text not in _BOOLEANS:
-            raise self._mismatch("true or false")
+            raise self.mismatch("true or false")
         return _BOOLEANS[text]
 
     def name(self, what: str, known: Iterable[str]) -> str:
@@ -87,7 +87,7 @@ class Node:
     def sequence(self, length: int | None = None) -> list[Node]:
         """The items of a list. A value left empty is an empty list."""
         if not isinstance(self, SequenceNode) and not self.is_null:
-            raise self._mismatch("a list")
+            raise self.mismatch("a list")
         items = list(self.items) if isinstance(self, SequenceNode) else []
         if length is not None and len(items) != length:
             raise self.error(f"expected a list of length {length}, got length {len(items)}")
@@ -98,7 +98,7 @@ class Node:
     ) -> dict[str, Node]:
         """The values by key, spelt as in `allowed`. A value left empty is an empty mapping."""
         if not isinstance(self, MappingNode) and not self.is_null:
-            raise self._mismatch("a mapping (key: value)")
+            raise self.mismatch("a mapping (key: value)")
         required = list(required)
         names = None if allowed is None else list(dict.fromkeys([*allowed, *required]))
         values: dict[str, Node] = {}
@@ -128,10 +128,10 @@ class Node:
 
     def _text(self, wanted: str) -> str:
         if not isinstance(self, ScalarNode) or self.is_null:
-            raise self._mismatch(wanted)
+            raise self.mismatch(wanted)
         return self.text
 
-    def _mismatch(self, wanted: str) -> ConfigError:
+    def mismatch(self, wanted: str) -> ConfigError:
         if isinstance(self, ScalarNode):
             found = "nothing" if self.is_null else repr(self.text[:80])
         else:

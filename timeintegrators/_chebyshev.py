@@ -73,7 +73,9 @@ def clenshaw(
         target, weight = work[number % 2], rest[k] + (sign * highest if number == 1 else 0)
         gain = scale * (2 if k else 1) / radius
         earlier = target if number > 1 else None
-        stages.append(Stage(program, source, target if k else result, gain, u, weight, earlier, sign))
+        stages.append(
+            Stage(program, source, target if k else result, gain, u, weight, earlier, sign)
+        )
         source, scale = target, 1.0
     return stages
 

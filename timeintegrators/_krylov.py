@@ -54,7 +54,7 @@ class Krylov(Scheme):
         stages, inverse, self._may_abandon = self._stages, self._inverse(dt), len(times) == 1
         left, right = None, dt * self._a
         if not inverse and dt * self.radius * np.abs(self.tableau.poles).max() > _SMALL_SHIFT:
-            left, right = np.linalg.inv(self._a), dt * np.eye(len(stages))
+            left, right = np.linalg.inv(self._a).astype(float), dt * np.eye(len(stages))
         operator = functools.partial(self._apply, left, right)
         for step in times[:, None]:
             rates(step)
@@ -124,7 +124,7 @@ class Factorised(Krylov):
             8 * points + 8 * math.log2(self.nodes),
             6 * points**2 + 40 * self.nodes ** (1 / 3),
         )[layout.dimension - 1]
-        factors = self.nodes * fill * max(1, len(self.system.rates) / 2.5) ** 2 * stages
+        factors: float = self.nodes * fill * max(1, len(self.system.rates) / 2.5) ** 2 * stages
         if layout.world.size > 1 or factors > _LARGEST_FACTORS:
             return math.inf
         # Two solves, and the factorisation as if it served a hundred steps.

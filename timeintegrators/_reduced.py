@@ -105,11 +105,14 @@ class ReducedSeries(_Reduced):
         return self.system.program(outputs, forced=False)
 
     def _plan(self, dt: float) -> Repeater:
-        decay, root = self._decay(dt)
-        series: list[float] = (2 / root * decay ** np.arange(int(self._terms(dt)))).tolist()
-        series[0] = 1 - math.fsum(series[1:])  # The slow modes, at X = 1, get no error.
+        decay, _ = self._decay(dt)
+        series = decay ** np.arange(int(self._terms(dt)))
+        series[0] /= 2
+        series /= math.fsum(series)  # The slow modes, at X = 1, get no error.
         before, after = self.around_inverse(dt)
-        inverse = clenshaw(self._x, 1.0, series, self.kick, self.kick, self._work, sign=-1.0)
+        inverse = clenshaw(
+            self._x, 1.0, series.tolist(), self.kick, self.kick, self._work, sign=-1.0
+        )
         return Repeater(self.stepper, [*before, *inverse, *after])
 
 

@@ -14,7 +14,7 @@ from sbpfdec.timeintegrators._scheme import SWEEP_COST, Complexes, Scheme, Table
 
 LONGEST_SERIES = 100_000  # terms
 _TOLERANCE = 1e-17
-_SLOW_SERIES = 4.0  # radius × step; beyond it the slope's sum is less accurate than its terms
+_SMALL_STEP = 4.0  # times the radius; beyond it a series' sums are less accurate than its terms
 
 
 def decay_rates(shifts: Complexes) -> Complexes:
@@ -82,11 +82,11 @@ class Series(Scheme):
         powers = decay_rates(shifts)[:, None] ** np.arange(int(self._terms(dt)))
         residues = self._groups @ np.linalg.inv(vectors).T * (b @ vectors)
         series: Floats = (2 * residues / np.sqrt(1 + shifts**2) @ powers).real
-        # Errors in g(0) and g'(0) would make the energy of the slow modes drift.
-        orders, slopes = np.arange(series.shape[1]), self._groups @ (b @ self.tableau.a)
-        for row, value, slope in zip(series, self._groups @ b, slopes, strict=True):
-            row[0] = value - math.fsum(row[2::2])
-            if dt * self.radius < _SLOW_SERIES:
+        if dt * self.radius < _SMALL_STEP:
+            # Errors in g(0) and g'(0) would make the energy of the slow modes drift.
+            orders, slopes = np.arange(series.shape[1]), self._groups @ (b @ self.tableau.a)
+            for row, value, slope in zip(series, self._groups @ b, slopes, strict=True):
+                row[0] = value - math.fsum(row[2::2])
                 row[1] = dt * self.radius * slope - math.fsum((orders * row)[3::2])
         return series
 

@@ -88,9 +88,6 @@ def test_invariants_over_10000_steps(equation, operator, seed):
         energy, divergence = sf.EnergyCallback(100), sf.DivergenceCallback(100)
         callbacks = [energy, divergence]
         solution = sf.solve(semi, (0, 10_000 * dt), integrator, dt=dt, callbacks=callbacks, u0=u)
-            divergence.history["divergence"].max(),
-            np.ptp(energy.history["energy"]) / semi.energy(u),
-        )
         assert solution.steps == 10_000
         assert semi.energy(solution.u - u) > 0.1 * semi.energy(u)
         assert divergence.history["divergence"].max() < 1e-11

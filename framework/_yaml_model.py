@@ -1,0 +1,150 @@
+"""The keys of a YAML run that make up its semidiscretization."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sbpfdec import equations
+from sbpfdec._boundaries import boundaries_by_side
+from sbpfdec._semidiscretization import Semidiscretization
+from sbpfdec._steering import Steering, steered
+from sbpfdec._system import System
+from sbpfdec._world import SERIAL
+from sbpfdec._yaml_builder import Builder, one_or_more, split_name
+from sbpfdec._yaml_nodes import MappingNode, Node, ScalarNode, SequenceNode
+from sbpfdec._yaml_signatures import NUMBERS, signature
+from sbpfdec.meshes import Grading, TreeMesh
+from sbpfdec.meshes._neighbours import SIDES
+from sbpfdec.operators._layout import Layout
+from sbpfdec.operators._sbp import SBPOperator
+
+REQUIRED_KEYS = ("equations", "operator", "mesh")
+OPTIONAL_KEYS = ("initial_condition", "exact", "boundary_conditions", "sources", "form", "mass")
+
+_SOURCES = {
+    "point": equations.PointSource,
+    "line": equations.LineSource,
+    "sheet": equations.SheetSource,
+    "plane_wave": equations.PlaneWave,
+    "distributed": equations.DistributedSource,
+}
+_CONDITIONS = {"pml": equations.PML, "prescribed": equations.Prescribed}
+
+
+class Model:
+    """Reads and checks those keys. Only `semidiscretization` takes time and memory."""
+
+    def __init__(self, build: Builder, root: Node, keys: Mapping[str, Node]) -> None:
+        self._build, self._root, self._keys = build, root, keys
+        self.mesh = _mesh(build, keys["mesh"])
+        build.axes = "xyz"[: self.mesh.dimension]
+        self.equations = self._equations(keys["equations"])
+        self.operator = self._operator(keys["operator"])
+        self._options: dict[str, Any] = {
+            key: keys[key].name(key, names) if key in keys else names[0]
+            for key, names in (("form", ("weak", "strong")), ("mass", ("collocated", "narrow")))
+        }
+        build.fields, build.solutions = self._fields(), tuple(self.equations.solutions)
+        self.exact = build.field_function(keys["exact"]) if "exact" in keys else None
+        self._initial_condition = self.exact
+        if "initial_condition" in keys:
+            self._initial_condition = build.field_function(keys["initial_condition"])
+        self._options["boundary_conditions"] = self._boundaries(keys.get("boundary_conditions"))
+        sources = one_or_more(keys["sources"]) if "sources" in keys else []
+        self._options["sources"] = [build.named("source", _SOURCES, node) for node in sources]
+
+    def semidiscretization(self) -> Semidiscretization:
+        with self._blame():
+            return Semidiscretization(
+                self.mesh, self.equations, self.operator, self._initial_condition, **self._options
+            )
+
+    def _blame(self) -> Any:
+        node = self._keys["equations"]
+        parameters = node.mapping() if isinstance(node, MappingNode) else {}
+        return self._build.blame(node, {**self._keys, **parameters})
+
+    def _equations(self, node: Node) -> equations.Equation:
+        result = self._build.named("equation", "equation", node)
+        if not isinstance(result, equations.Equation):
+            raise node.error(f"this plugin must give an Equation, got {result!r}")
+        if self.mesh.dimension not in result.dimensions:
+            dimensions = " or ".join(f"{d}D" for d in result.dimensions)
+            raise node.error(
+                f"{type(result).__name__} needs a mesh in {dimensions}, but the one at "
+                f"{self._keys['mesh'].location} is {self.mesh.dimension}D"
+            )
+        return result
+
+    def _operator(self, node: Node) -> Any:
+        if not isinstance(node, SequenceNode):
+            return self._one_operator(node)
+        return tuple(map(self._one_operator, node.sequence(self.mesh.dimension)))
+
+    def _one_operator(self, node: Node) -> Any:
+        keys = {key.lower() for key in node.mapping()} if isinstance(node, MappingNode) else set()
+        if "derivative" in keys and "name" not in keys:
+            return self._build.call(SBPOperator, node)
+        return self._build.named("operator", "operator", node)
+
+    def _fields(self) -> tuple[str, ...]:
+        """The fields' names, from the equation on the mesh's first element alone."""
+        lower, upper = self.mesh.element_lower[0], self.mesh.element_upper[0]
+        with self._blame(), steered(Steering()):
+            mesh = TreeMesh(lower, upper, periodic=True)
+            layout = Layout(
+                mesh, self.operator, self._options["form"], self._options["mass"], SERIAL
+            )
+            return tuple(System(self.equations, equations.Grid(layout, {})).observables)
+
+    def _boundaries(self, node: Node | None) -> object:
+        given: object = None
+        by_side: dict[str, Node] = {}
+        if isinstance(node, MappingNode) and "name" not in map(str.lower, node.mapping()):
+            sides = [side for pair in SIDES[: self.mesh.dimension] for side in pair]
+            by_side = node.mapping([*sides, "excluded"], what="side")
+            given = {side: self._condition(value) for side, value in by_side.items()}
+        elif node is not None:
+            given = self._condition(node)
+        with self._build.blame(node or self._keys["mesh"], by_side):
+            boundaries_by_side(self.mesh, self.equations, given)
+        return given
+
+    def _condition(self, node: Node) -> object:
+        plain = list(self.equations.boundary_names())
+        name, parameters = split_name("boundary condition", node)
+        chosen = name.name("boundary condition", [*plain, *_CONDITIONS])
+        if chosen in plain:
+            parameters.mapping([], what=f"{chosen} parameter")
+            return chosen
+        readers = {"data": self._build.field_function}
+        return self._build.named("boundary condition", _CONDITIONS, node, readers)
+
+
+def _mesh(build: Builder, node: Node) -> TreeMesh:
+    def box(entry: Node) -> object:
+        if isinstance(entry, MappingNode):
+            corners = entry.mapping([], ["lower", "upper"])
+            return [build.value(corners[key], NUMBERS) for key in ("lower", "upper")]
+        if isinstance(entry, ScalarNode):
+            raise entry.mismatch("a box {lower: [...], upper: [...]}")
+        return build.value(entry, NUMBERS)
+
+    def region(entry: Node) -> object:
+        if isinstance(entry, MappingNode):
+            keys = entry.mapping(["lower", "upper", "point", "levels"])
+            if keys.keys() & {"point", "levels"}:
+                return build.call(Grading, entry)
+        return box(entry)
+
+    readers = {
+        "refine": lambda value: [region(entry) for entry in one_or_more(value)],
+        "exclude": lambda value: [box(entry) for entry in one_or_more(value)],
+    }
+    keys = node.mapping([*signature(TreeMesh).parameters, "edges"])
+    if "edges" not in keys:
+        mesh: TreeMesh = build.call(TreeMesh, node, readers)
+        return mesh
+    for key in keys.keys() & {"lower", "upper", "elements"}:
+        raise keys[key].error(f"{key} must be left out of a mesh that is given by its edges")
+    mesh = build.call(TreeMesh.from_edges, node, readers)
+    return mesh
