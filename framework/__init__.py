@@ -11,6 +11,7 @@ from sbpfdec._solution import Solution
 from sbpfdec._solve import solve
 from sbpfdec._stability import InstabilityError
 from sbpfdec._version import __version__ as __version__
+from sbpfdec._world import is_root
 from sbpfdec.callbacks import (
     AnalysisCallback,
     Callback,
@@ -146,6 +147,7 @@ __all__ = [
     "inner",
     "integral",
     "integrator",
+    "is_root",
     "plot",
     "read_solution",
     "register",

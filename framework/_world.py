@@ -113,6 +113,11 @@ def world() -> World:
     return _world_of(os.getpid())  # A forked child must not get its parent's answer.
 
 
+def is_root() -> bool:
+    """True in a serial run and on the first MPI rank: the place for a script's own output."""
+    return world().is_root
+
+
 def fail(message: str, code: int = 1) -> NoReturn:
     """Print `message` once, however many ranks call this, and end them all with exit `code`."""
     try:
