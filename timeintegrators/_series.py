@@ -82,6 +82,7 @@ class Series(Scheme):
         powers = decay_rates(shifts)[:, None] ** np.arange(int(self._terms(dt)))
         residues = self._groups @ np.linalg.inv(vectors).T * (b @ vectors)
         series: Floats = (2 * residues / np.sqrt(1 + shifts**2) @ powers).real
+        series[:, 0] /= 2
         if dt * self.radius < _SMALL_STEP:
             # Errors in g(0) and g'(0) would make the energy of the slow modes drift.
             orders, slopes = np.arange(series.shape[1]), self._groups @ (b @ self.tableau.a)
