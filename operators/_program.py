@@ -1,7 +1,8 @@
 """Compiled expressions, and sequences of stages that run them without returning to Python."""
 
 import functools
-from collections.abc import Collection, Mapping, Sequence
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -158,6 +159,7 @@ class Schedule:
             (stage.a, stage.b, stage.c, stage.early, stage.time) for stage in stages
         ]
         self._most_threads = _threads.most_threads(self._layout)
+        self._payoff = _threads.Payoff()
         self._scratch_size = max(stage.program.scratch for stage in stages)
         self._reserve(1)
 
@@ -188,13 +190,26 @@ class Schedule:
         arguments = (start, start + table.nbytes, table.strides[0], blocks.start, blocks.stop)
         if threads <= 1:
             return bool(self._sweep(*arguments, self._scratch_address, phases))
+        if not self._payoff.wants_threads():
+            threads = 1
+        sweep = self._sweep if threads == 1 else self._threaded(threads)
+        started = time.perf_counter()
+        found = sweep(*arguments, self._scratch_address, phases)
+        self._payoff.record(threads, len(table) * len(blocks), time.perf_counter() - started)
+        return bool(found)
+
+    def _threaded(self, threads: int) -> Callable[..., int]:
         from sbpfdec.operators._sweep import threaded_sweep
 
         if len(self._scratch) * WORD < threads * self._scratch_size:
             self._reserve(threads)
-        with _threads.POOL:
-            scratch = self._scratch_address
-            return bool(threaded_sweep()(*arguments, scratch, phases, threads, self._scratch_size))
+        sweep = threaded_sweep()
+
+        def run(*arguments: int) -> int:
+            with _threads.POOL:
+                return sweep(*arguments, threads, self._scratch_size)
+
+        return run
 
     def _reserve(self, threads: int) -> None:
         self._scratch = aligned_zeros(threads * self._scratch_size // WORD)
