@@ -6,12 +6,15 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from sbpfdec import _registry, equations
 from sbpfdec._hooks import Factory
 from sbpfdec._literals import scalar
 from sbpfdec._yaml_functions import FieldsFunction, FormulaFunction, Function, ListFunction
 from sbpfdec._yaml_nodes import ConfigError, MappingNode, Node, ScalarNode, SequenceNode
-from sbpfdec._yaml_signatures import ANYTHING, MATERIAL, Wanted, signature
+from sbpfdec._yaml_reader import MAX_VALUES
+from sbpfdec._yaml_signatures import ANYTHING, MATERIAL, NUMBERS, Wanted, signature
 
 Readers: TypeAlias = Mapping[str, Callable[[Node], object]]
 # The classes to choose from by name, or a kind in the registry.
@@ -70,8 +73,12 @@ class Builder:
         arguments = self.arguments(make, node, readers, defaults, what)
         with self.blame(node):
             result = make(**arguments)
-        self._origins.append((result, node))
+        self.remember(result, node)
         return result
+
+    def remember(self, made: object, node: Node) -> None:
+        """From now on, `blame` gives the errors of this object's methods to `node`."""
+        self._origins.append((made, node))
 
     def arguments(
         self,
@@ -110,7 +117,7 @@ class Builder:
             entries = node.mapping().items()
             return {key: self.value(item, wanted.items or wanted) for key, item in entries}
         nodes = node.sequence()
-        if wanted.shapes and any(_has_key(n, "value") or _has_key(n, "name") for n in nodes):
+        if wanted.shapes and any(n.get("value") or n.get("name") for n in nodes):
             return self._pairs(node)
         items = [self.value(item, wanted.items or wanted) for item in nodes]
         return ListFunction(items) if any(isinstance(i, Function) for i in items) else items
@@ -125,26 +132,52 @@ class Builder:
             raise node.mismatch(f"a solution's name, or a formula for each field as in {example}")
         return node.name("solution", self.solutions)
 
+    def field_names(self, node: Node) -> list[str]:
+        return [item.name("field", self.fields) for item in one_or_more(node)]
+
+    def box(self, node: Node) -> object:
+        if isinstance(node, MappingNode):
+            corners = node.mapping([], ["lower", "upper"])
+            return [self.value(corners[key], NUMBERS) for key in ("lower", "upper")]
+        if isinstance(node, ScalarNode):
+            raise node.mismatch("a box {lower: [...], upper: [...]}")
+        return self.value(node, NUMBERS)
+
+    def series(self, node: Node) -> object:
+        """Numbers in a list, or evenly spaced ones as {from: ..., to: ..., count: ...}."""
+        if not isinstance(node, MappingNode):
+            return self.value(node, NUMBERS)
+        keys = node.mapping([], ["from", "to", "count"])
+        count = keys["count"].integer(self.constants, minimum=2)
+        if count > MAX_VALUES:
+            raise keys["count"].error(f"count must be at most {MAX_VALUES:,}, got {count:,}")
+        first, last = (keys[key].number(self.constants) for key in ("from", "to"))
+        return np.linspace(first, last, count)
+
     @contextlib.contextmanager
-    def blame(self, node: Node, keys: Mapping[str, Node] | None = None) -> Iterator[None]:
+    def blame(self, node: Node | None, keys: Mapping[str, Node] | None = None) -> Iterator[None]:
         """Give a ValueError or TypeError of the block the line that is most likely at fault.
 
         That is the line of the object whose method raised it, or else of `node`; or better, of
-        the one among their keys (or `keys`) that the message names first.
+        the one among their keys (or `keys`) that the message names first. Without any of these,
+        the error stays as it is.
         """
         try:
             yield
         except ConfigError:
             raise
         except (TypeError, ValueError) as error:
-            origin = self._origin(error)
+            origin, words = self._origin(error), re.findall(r"\w+", str(error).lower())
             if origin is not None or keys is None:
                 node = origin or node
                 keys = node.mapping() if isinstance(node, MappingNode) else {}
+            elif node is None:
+                words = words[:1]  # Only a message about the key itself begins with it.
             by_word = {key.lower(): value for key, value in keys.items() if key.lower() != "name"}
-            words = re.findall(r"\w+", str(error).lower())
             culprit = next((by_word[word] for word in words if word in by_word), node)
-            raise culprit.error(str(error)) from None
+            if culprit is None:
+                raise
+            raise culprit.error(f"{error}{_place_in_plugin(error)}") from None
 
     def _origin(self, error: Exception) -> Node | None:
         nodes = {id(made): node for made, node in self._origins}
@@ -215,7 +248,7 @@ class Builder:
 
 def split_name(what: str, node: Node) -> tuple[Node, Node]:
     """The node of the name, and the mapping of the parameters."""
-    if isinstance(node, MappingNode) and _has_key(node, "name"):
+    if node.get("name"):
         return node.mapping(required=["name"])["name"], without(node, "name")
     if isinstance(node, ScalarNode) and not node.is_null:
         return node, MappingNode(node.file, node.line, ())
@@ -244,5 +277,9 @@ def without_rivals(values: dict[str, Node]) -> dict[str, Node]:
     return values
 
 
-def _has_key(node: Node, key: str) -> bool:
-    return isinstance(node, MappingNode) and any(k.text.lower() == key for k, _ in node.entries)
+def _place_in_plugin(error: Exception) -> str:
+    """A plugin's bug would otherwise look like a mistake in the file, with nothing to go on."""
+    frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    is_known = package in ("sbpfdec", "numpy", "scipy", "matplotlib")
+    return "" if is_known else f" (raised at {frame.f_code.co_filename}:{line})"

@@ -10,8 +10,8 @@ from sbpfdec._steering import Steering, steered
 from sbpfdec._system import System
 from sbpfdec._world import SERIAL
 from sbpfdec._yaml_builder import Builder, one_or_more, split_name
-from sbpfdec._yaml_nodes import MappingNode, Node, ScalarNode, SequenceNode
-from sbpfdec._yaml_signatures import NUMBERS, signature
+from sbpfdec._yaml_nodes import MappingNode, Node, SequenceNode
+from sbpfdec._yaml_signatures import signature
 from sbpfdec.meshes import Grading, TreeMesh
 from sbpfdec.meshes._neighbours import SIDES
 from sbpfdec.operators._layout import Layout
@@ -33,8 +33,8 @@ _CONDITIONS = {"pml": equations.PML, "prescribed": equations.Prescribed}
 class Model:
     """Reads and checks those keys. Only `semidiscretization` takes time and memory."""
 
-    def __init__(self, build: Builder, root: Node, keys: Mapping[str, Node]) -> None:
-        self._build, self._root, self._keys = build, root, keys
+    def __init__(self, build: Builder, keys: Mapping[str, Node]) -> None:
+        self._build, self._keys = build, keys
         self.mesh = _mesh(build, keys["mesh"])
         build.axes = "xyz"[: self.mesh.dimension]
         self.equations = self._equations(keys["equations"])
@@ -50,7 +50,8 @@ class Model:
             self._initial_condition = build.field_function(keys["initial_condition"])
         self._options["boundary_conditions"] = self._boundaries(keys.get("boundary_conditions"))
         sources = one_or_more(keys["sources"]) if "sources" in keys else []
-        self._options["sources"] = [build.named("source", _SOURCES, node) for node in sources]
+        self.sources = [build.named("source", _SOURCES, node) for node in sources]
+        self._options["sources"] = self.sources
 
     def semidiscretization(self) -> Semidiscretization:
         with self._blame():
@@ -110,7 +111,7 @@ class Model:
         return given
 
     def _condition(self, node: Node) -> object:
-        plain = list(self.equations.boundary_names())
+        plain = list(self.equations.boundaries)
         name, parameters = split_name("boundary condition", node)
         chosen = name.name("boundary condition", [*plain, *_CONDITIONS])
         if chosen in plain:
@@ -121,30 +122,20 @@ class Model:
 
 
 def _mesh(build: Builder, node: Node) -> TreeMesh:
-    def box(entry: Node) -> object:
-        if isinstance(entry, MappingNode):
-            corners = entry.mapping([], ["lower", "upper"])
-            return [build.value(corners[key], NUMBERS) for key in ("lower", "upper")]
-        if isinstance(entry, ScalarNode):
-            raise entry.mismatch("a box {lower: [...], upper: [...]}")
-        return build.value(entry, NUMBERS)
-
     def region(entry: Node) -> object:
         if isinstance(entry, MappingNode):
             keys = entry.mapping(["lower", "upper", "point", "levels"])
             if keys.keys() & {"point", "levels"}:
                 return build.call(Grading, entry)
-        return box(entry)
+        return build.box(entry)
 
     readers = {
         "refine": lambda value: [region(entry) for entry in one_or_more(value)],
-        "exclude": lambda value: [box(entry) for entry in one_or_more(value)],
+        "exclude": lambda value: [build.box(entry) for entry in one_or_more(value)],
     }
     keys = node.mapping([*signature(TreeMesh).parameters, "edges"])
-    if "edges" not in keys:
-        mesh: TreeMesh = build.call(TreeMesh, node, readers)
-        return mesh
-    for key in keys.keys() & {"lower", "upper", "elements"}:
-        raise keys[key].error(f"{key} must be left out of a mesh that is given by its edges")
-    mesh = build.call(TreeMesh.from_edges, node, readers)
+    for key in ("lower", "upper", "elements"):
+        if key in keys and "edges" in keys:
+            raise keys[key].error(f"{key} must be left out of a mesh that is given by its edges")
+    mesh: TreeMesh = build.call(TreeMesh.from_edges if "edges" in keys else TreeMesh, node, readers)
     return mesh

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 from sbpfdec import _checks
 from sbpfdec._formula import Formula, number
-from sbpfdec._literals import scalar
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -115,16 +114,10 @@ class Node:
                 raise self.error(f"the {what} {name!r} is missing")
         return values
 
-    def plain(self, constants: Mapping[str, float] | None = None) -> object:
-        """Dicts, lists, numbers, bools, None and strings, for values that have no schema."""
-        if isinstance(self, MappingNode):
-            return {key.text: value.plain(constants) for key, value in self.entries}
-        if isinstance(self, SequenceNode):
-            return [item.plain(constants) for item in self.items]
-        if isinstance(self, ScalarNode) and not self.is_null:
-            with self.blamed():
-                return self.text if self.quoted else scalar(self.text, constants)
-        return None
+    def get(self, key: str) -> Node | None:
+        """The value of a lower-case `key` in any letter case, if this is a mapping that has it."""
+        entries = self.entries if isinstance(self, MappingNode) else ()
+        return next((value for name, value in entries if name.text.lower() == key), None)
 
     def _text(self, wanted: str) -> str:
         if not isinstance(self, ScalarNode) or self.is_null:
@@ -146,7 +139,7 @@ class ScalarNode(Node):
 
     @property
     def is_null(self) -> bool:
-        return not self.quoted and self.text.lower() in ("", "~", "null")
+        return not self.quoted and self.text.lower() in ("", "~", "null", "none")
 
 
 @dataclass(frozen=True)

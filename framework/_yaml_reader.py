@@ -1,4 +1,4 @@
-"""From a YAML file and its `--set` overrides to a tree of located nodes.
+"""From a YAML file to a tree of located nodes.
 
 Only PyYAML's event parser is used, so no tag can construct anything and no loader is changed.
 """
@@ -7,13 +7,10 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from sbpfdec._checks import unknown
 from sbpfdec._formula import DECIMAL_COMMA
-from sbpfdec._literals import split_override
 from sbpfdec._text import read_text
 from sbpfdec._yaml_nodes import ConfigError, Entry, MappingNode, Node, ScalarNode, SequenceNode
 
@@ -29,8 +26,8 @@ _TAGS = {_STRING_TAG, *(f"tag:yaml.org,2002:{t}" for t in ("int", "float", "bool
 _SMART_QUOTED = re.compile("[“”„‘’](.*)[“”‘’]")
 
 
-def read_yaml(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Node:
-    """The file's tree, with each override "a.b.0.c=value" applied. Raises only ConfigError."""
+def read_yaml(path: str | os.PathLike[str]) -> Node:
+    """The file's tree. Raises only ConfigError."""
     try:
         text = read_text(path, max_bytes=MAX_BYTES)
     except ValueError as error:
@@ -38,58 +35,12 @@ def read_yaml(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> No
     root = _Reader(text, os.fspath(path), numbered=True).document()
     if root.is_null:
         raise root.error("the file is empty")
-    for override in overrides:
-        root = apply_override(root, override)
     return root
 
 
-def apply_override(root: Node, override: str) -> Node:
-    """A tree in which "a.b.0.c=value" holds. Missing keys are added; the value is YAML."""
-    origin = Node(f"--set {override}", 0)
-    with origin.blamed():
-        path, text = split_override(override)
-    # Tuples are accepted as they are for an elixir.
-    text = re.sub(r"^\(([^()]*,[^()]*)\)$", r"[\1]", text)
-    return set_value(root, path, _Reader(text, origin.file, numbered=False).document())
-
-
-def set_value(root: Node, path: str, value: Node) -> Node:
-    """A tree with `value` at the dotted `path`. Other aliases of the old value keep it."""
-    keys = path.split(".")
-    if not all(keys) or len(keys) > MAX_DEPTH:
-        raise value.error(f"{path!r} is not a path such as mesh.elements or callbacks.0.interval")
-    return _replaced(root, keys, 0, value)
-
-
-def _replaced(node: Node, keys: list[str], level: int, value: Node) -> Node:
-    if level == len(keys):
-        return value
-    key, parent = keys[level], ".".join(keys[:level]) or "the file"
-    nothing = ScalarNode(value.file, value.line, "")
-    if node.is_null:
-        node = (SequenceNode if key.isdecimal() else MappingNode)(value.file, value.line, ())
-    if isinstance(node, SequenceNode):
-        items = list(node.items)
-        if key not in map(str, range(len(items) + 1)):
-            raise value.error(
-                f"{parent} is a list of length {len(items)}: its index counts from 0, "
-                f"and {len(items)} appends; got {key!r}"
-            )
-        index = int(key)
-        items[index : index + 1] = [_replaced([*items, nothing][index], keys, level + 1, value)]
-        return replace(node, items=tuple(items))
-    if not isinstance(node, MappingNode):
-        raise value.error(f"{parent} is a single value ({node.location}), so it has no {key!r}")
-    entries, written = list(node.entries), [entry.key.text for entry in node.entries]
-    matches = [key] if key in written else [w for w in written if w.lower() == key.lower()]
-    if len(matches) > 1:
-        raise value.error(unknown("key", key, written))
-    if not matches:
-        entries.append(Entry(replace(nothing, text=key), nothing))
-    index = written.index(matches[0]) if matches else -1
-    old = entries[index]
-    entries[index] = Entry(old.key, _replaced(old.value, keys, level + 1, value))
-    return replace(node, entries=tuple(entries))
+def read_value(text: str, origin: str) -> Node:
+    """The tree of YAML that has no file and no lines, such as an override's value."""
+    return _Reader(text, origin, numbered=False).document()
 
 
 class _Read(NamedTuple):

@@ -1,0 +1,77 @@
+"""The key `plots` of a YAML run: pictures that are drawn when it has ended."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sbpfdec._plot import plot
+from sbpfdec._semidiscretization import Semidiscretization
+from sbpfdec._steering import redirected
+from sbpfdec._yaml_builder import Builder, one_or_more, without
+from sbpfdec._yaml_nodes import Node
+from sbpfdec._yaml_signatures import signature
+
+
+class _Picture(NamedTuple):
+    node: Node
+    source: str
+    mode: int
+    path: Path
+    options: dict[str, Any]
+
+
+class Plots:
+    def __init__(
+        self, build: Builder, keys: Mapping[str, Node], callbacks: Collection[str], folder: Path
+    ) -> None:
+        self._build, self._folder = build, folder.expanduser()
+        self._sources = ["solution"] * ("time" in keys) + ["modes"] * ("eigenmodes" in keys)
+        self._sources += ["mesh", *callbacks]
+        count = keys["eigenmodes"].get("count") if "eigenmodes" in keys else None
+        self._modes = count.integer(build.constants) if count else 0
+        self._pictures: list[_Picture] = []
+        for node in one_or_more(keys["plots"]) if "plots" in keys else ():
+            self._pictures.append(self._read(node))
+
+    def rehearse(self, semi: Semidiscretization) -> None:
+        """Draw the fields of an empty state, so that a mistake does not wait for the run's end."""
+        for node, source, _, _, options in self._pictures:
+            if source in ("solution", "modes", "mesh"):
+                with self._build.blame(node):
+                    plot(semi.mesh if source == "mesh" else (semi, semi.project(None)), **options)
+
+    def draw(self, made: Mapping[str, Any]) -> None:
+        for node, source, mode, path, options in self._pictures:
+            subject = (made["semi"], made[source][mode]) if source == "modes" else made[source]
+            with self._build.blame(node):
+                plot(subject, output=redirected(path), **options)
+
+    def _read(self, node: Node) -> _Picture:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        build = self._build
+        styles = [name for name in signature(plot).parameters if name != "ax"]
+        keys = node.mapping([*styles, "mode"], ["output"])
+        source = "modes" if "mode" in keys else self._sources[0]
+        if "source" in keys:
+            source = keys["source"].name("source", self._sources)
+        mode = keys["mode"].integer(build.constants, minimum=0) if "mode" in keys else 0
+        if "mode" in keys and (source != "modes" or mode >= self._modes):
+            raise keys["mode"].error(
+                f"mode counts from 0 among the {self._modes} that eigenmodes asks for, and goes "
+                f"with no other source; got {mode}"
+            )
+        path = self._folder / Path(keys["output"].string()).expanduser()
+        if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+            raise keys["output"].mismatch("a picture's name, which ends in .png, .pdf or .svg")
+        if any(path == other.path for other in self._pictures):
+            raise keys["output"].error(f"two plots would be written to {path}")
+        rest = without(without(without(node, "source"), "mode"), "output")
+        readers = {"region": build.box, "at": self._plane}
+        options = build.arguments(plot, rest, readers, defaults={"source": None})
+        del options["source"]
+        return _Picture(node, source, mode, path, options)
+
+    def _plane(self, node: Node) -> dict[str, float]:
+        axes = node.mapping(self._build.axes, what="axis")
+        return {axis: value.number(self._build.constants) for axis, value in axes.items()}
