@@ -33,6 +33,8 @@ class ShallowWater(sf.Equation):
         }
 
     def constraints(self, u, grid):
+        if "open" in grid.boundaries.values():
+            return {}  # Vorticity flows in and out there.
         stretching = self.coriolis / self.depth * u.h.values
         return {"potential_vorticity": sf.weak_curl(u.v) - stretching}
 
