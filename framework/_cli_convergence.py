@@ -1,12 +1,16 @@
 """`sbpfdec convergence`."""
 
 import argparse
+import csv
 from pathlib import Path
 
 from sbpfdec._cli_examples import locate
 from sbpfdec._cli_run import add_file_arguments
 from sbpfdec._convergence import Level, Study
+from sbpfdec._convergence_table import ConvergenceTable
+from sbpfdec._plot import plot
 from sbpfdec._world import world
+from sbpfdec._yaml_plots import check_picture_name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--levels", type=int, metavar="N", help="the same as LEVELS")
     parser.add_argument(
-        "--plot", metavar="PICTURE", help="draw the errors, as a .png, .pdf or .svg"
+        "--plot", type=Path, metavar="PICTURE", help="draw the errors, as a .png, .pdf or .svg"
     )
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write the errors to this file")
     parser.add_argument(
         "--keep", type=Path, metavar="FOLDER", help="keep each level's files in FOLDER/level_N"
     )
@@ -35,6 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
             size = f"{level.elements:,} elements, {level.nodes:,} nodes, dt = {level.dt:.4g}"
             print(f"level {index + 1} of {count}: {size}", flush=True)
 
+    if arguments.plot:
+        check_picture_name("--plot", arguments.plot)
     path, overrides = locate(arguments.file), arguments.overrides
     study = Study(
         path, overrides, {}, keep=arguments.keep, verbose=arguments.verbose, on_level=report
@@ -42,3 +49,16 @@ def run(arguments: argparse.Namespace) -> None:
     table = study.table(count)
     if is_root:
         print(f"\n{table}")
+        if arguments.csv:
+            _write_csv(table, arguments.csv)
+    if arguments.plot:
+        plot(table, output=arguments.plot)
+
+
+def _write_csv(table: ConvergenceTable, path: Path) -> None:
+    columns = {name: getattr(table, name) for name in ("h", "elements", "nodes", "dt")}
+    columns |= table.errors
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        csv.writer(file, lineterminator="\n").writerows([columns, *rows])

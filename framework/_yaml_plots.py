@@ -47,8 +47,6 @@ class Plots:
                 plot(subject, output=redirected(path), **options)
 
     def _read(self, node: Node) -> _Picture:
-        from matplotlib.backend_bases import FigureCanvasBase
-
         build = self._build
         styles = [name for name in signature(plot).parameters if name != "ax"]
         keys = node.mapping([*styles, "mode"], ["output"])
@@ -62,8 +60,8 @@ class Plots:
                 f"with no other source; got {mode}"
             )
         path = self._folder / Path(keys["output"].string()).expanduser()
-        if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-            raise keys["output"].mismatch("a picture's name, which ends in .png, .pdf or .svg")
+        with keys["output"].blamed():
+            check_picture_name("output", path)
         if any(path == other.path for other in self._pictures):
             raise keys["output"].error(f"two plots would be written to {path}")
         rest = without(without(without(node, "source"), "mode"), "output")
@@ -75,3 +73,10 @@ class Plots:
     def _plane(self, node: Node) -> dict[str, float]:
         axes = node.mapping(self._build.axes, what="axis")
         return {axis: value.number(self._build.constants) for axis, value in axes.items()}
+
+
+def check_picture_name(what: str, path: Path) -> None:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"{what} must end in .png, .pdf or .svg, got {path.name!r}")

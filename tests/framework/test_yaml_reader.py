@@ -4,7 +4,9 @@ import random
 import pytest
 import yaml
 
-from sbpfdec._yaml_nodes import ConfigError
+from sbpfdec._literals import scalar
+from sbpfdec._yaml_nodes import ConfigError, MappingNode, SequenceNode
+from sbpfdec._yaml_overrides import overridden
 from sbpfdec._yaml_reader import MAX_BYTES, read_yaml
 
 RUN = """\
@@ -21,13 +23,24 @@ Bz: x^2
 BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(30))
 
 
+def plain(node):
+    if isinstance(node, MappingNode):
+        return {key.text: plain(value) for key, value in node.entries}
+    if isinstance(node, SequenceNode):
+        return [plain(item) for item in node.items]
+    with node.blamed():
+        return node.text if node.quoted else scalar(node.text)
+
+
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def read(text, *overrides):
         (tmp_path / "run.yaml").write_bytes(text if isinstance(text, bytes) else text.encode())
-        return read_yaml("run.yaml", overrides)
+        return overridden(
+            read_yaml("run.yaml"), overrides, {}, ["mesh", "time", "callbacks", "new"]
+        )
 
     return read
 
@@ -39,15 +52,15 @@ def test_values_mean_what_their_author_meant(read, encoding):
     mesh, time = top["mesh"].mapping(), top["time"].mapping()
     assert (mesh["elements"].integer(), mesh["periodic"].boolean()) == (1000, True)
     assert (time["dt"].number(), time["dt"].location) == (2e-5, "run.yaml:3")
-    assert time["span"].plain() == [1 / 3, 2 * math.pi]
+    assert plain(time["span"]) == [1 / 3, 2 * math.pi]
     assert top["bz"].formula()(x=3.0) == 9
-    assert top["callbacks"].plain()[2] == {"name": "energy", "interval": "5", "label": "no"}
+    assert plain(top["callbacks"])[2] == {"name": "energy", "interval": "5", "label": "no"}
     assert yaml.safe_load("[2e-5, no]") == ["2e-5", False]
 
 
 def test_text_from_a_word_processor(read):
     root = read("a:\n\u00a0\u00a0– −1\n\u00a0\u00a0– “8”\nb:\u00a0it’s")
-    assert root.plain() == {"a": [-1, "8"], "b": "it’s"}
+    assert plain(root) == {"a": [-1, "8"], "b": "it’s"}
 
 
 @pytest.mark.parametrize(
@@ -77,7 +90,7 @@ def test_text_from_a_word_processor(read):
 )
 def test_bad_files(read, text, message):
     with pytest.raises(ConfigError, match="^run.yaml" + message):
-        read(text).plain()
+        plain(read(text))
 
 
 @pytest.mark.parametrize(
@@ -102,7 +115,7 @@ def test_accessors_give_the_line(read, text, access, message):
 
 def test_overrides(read):
     overrides = ["Mesh.lower=(0,1)", "callbacks.0.interval=7", "callbacks.3.name=a", "new.b=1/4"]
-    run = read(RUN, *overrides).plain()
+    run = plain(read(RUN, *overrides))
     assert (run["mesh"]["lower"], run["new"]) == ([0, 1], {"b": 0.25})
     assert [item.get("interval") for item in run["callbacks"]] == [7, 100, "5", None]
 
@@ -119,7 +132,7 @@ def test_overrides(read):
 )
 def test_a_bad_override_is_blamed_rather_than_the_file(read, override, message):
     with pytest.raises(ConfigError, match=f"^--set {override}: .*{message}"):
-        read(RUN, override).plain()
+        plain(read(RUN, override))
 
 
 def test_damaged_files_raise_nothing_else(read):
@@ -129,7 +142,7 @@ def test_damaged_files_raise_nothing_else(read):
         for _ in range(2):
             characters[generator.randrange(len(RUN))] = generator.choice("[]{},:&*!?|'\"\\\t\n -0")
         try:
-            read("".join(characters)).plain()
+            plain(read("".join(characters)))
         except ConfigError:
             refused += 1
     assert 0 < refused < 400
