@@ -49,6 +49,7 @@ def save(
         file.attrs.update(checkpoint.progress._asdict(), id=file_id)
         file.attrs["integrator"] = np.bytes_(checkpoint.integrator.encode())
         _hdf5.store_json(file, "setup", identity.setup)
+        _hdf5.store(file, "elements", _setup.element_boxes(semi.mesh))
         _hdf5.store(file, "response/times", identity.times)
         _hdf5.store(file, "response/norms", identity.response)
         _hdf5.store(file, "clocks", u[storage.offsets[-1] :])
@@ -87,7 +88,7 @@ def load(path: str | os.PathLike[str], semi: Semidiscretization) -> Checkpoint:
     world = semi._layout.world
     source = on_root(world, functools.partial(resolve, path))
     header, version, identity = on_root(world, functools.partial(_checked_header, source))
-    found = _setup.differences(identity.setup, semi)
+    found = on_root(world, lambda: _setup.differences(identity.setup, _boxes(source), semi))
     # Another release may discretize a material or a source slightly differently.
     if not found and version == __version__:
         now = _setup.response(semi, identity.times.tolist())
@@ -109,7 +110,7 @@ def _checked_header(path: Path) -> tuple[Checkpoint, str, Identity]:
     """All but the state, once every checksum has been verified."""
     try:
         with _hdf5.opened(path, KIND) as file:
-            for dataset in (file["clocks"], *_members(file["state"]).values()):
+            for dataset in (file["clocks"], file["elements"], *_members(file["state"]).values()):
                 _hdf5.verify(dataset)
             attributes = file.attrs
             progress = Progress(*(attributes[name].item() for name in Progress._fields))
@@ -125,6 +126,11 @@ def _checked_header(path: Path) -> tuple[Checkpoint, str, Identity]:
         earlier = others[: others.index(path)] if path in others else []
         hint = f". The checkpoint before it is {earlier[-1]}" if earlier else ""
         raise ValueError(f"{error}{hint}") from None
+
+
+def _boxes(path: Path) -> Floats:
+    with _hdf5.opened(path, KIND) as file:
+        return np.asarray(_hdf5.read(file["elements"]))
 
 
 def _members(group: Any) -> dict[str, Any]:

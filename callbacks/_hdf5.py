@@ -99,6 +99,7 @@ def file_id(path: Path, kind: str) -> int | None:
 def store(file: Any, name: str, values: Any) -> None:
     """A small dataset, with its checksum."""
     array = np.asarray(values)
+    array = array.astype(array.dtype.newbyteorder("<"), copy=False)
     file.create_dataset(name, data=array).attrs["crc32"] = zlib.crc32(array.tobytes())
 
 

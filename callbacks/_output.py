@@ -41,6 +41,33 @@ def on_root(world: World, action: Callable[[], T]) -> T:
     return result
 
 
+def reserve(run: Run, directory: Path) -> None:
+    """Keep other runs out of `directory`, if it exists, until this one ends: they would number
+    their files alike. All ranks call this."""
+    place = directory.resolve()
+
+    def lock() -> None:
+        if place in run._reserved or sys.platform == "win32":
+            return
+        import fcntl
+
+        try:
+            descriptor = os.open(place, os.O_RDONLY | os.O_DIRECTORY)
+            run._cleanup.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(
+                f"output_directory must not be in use, but another run is writing to "
+                f"{str(directory)!r} now; give each run a folder of its own"
+            ) from None
+        except OSError:
+            return  # No folder yet, or a file system without locks.
+        run._cleanup.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # for forked children too
+        run._reserved.add(place)
+
+    on_root(run._world, lock)
+
+
 def claim(
     run: Run, directory: Path, *patterns: str, keep: bool | Callable[[Path], bool] = False
 ) -> None:
@@ -131,12 +158,26 @@ def whole_file(path: Path, durable: bool = False) -> Iterator[io.FileIO]:
                 os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        raise failed(path, error) from None
+        raise _failed(path, error) from None
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
     if durable:
         sync(path.parent)
+
+
+def append(file: io.FileIO, data: bytes, tail: bytes = b"") -> None:
+    """Add `data` before the `tail` that ends the file, or fail and leave the file as it was."""
+    end, rest = file.seek(-len(tail), os.SEEK_END), data + tail
+    try:
+        while rest:
+            rest = rest[file.write(rest) :]
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            file.seek(end)
+            file.write(tail)
+            file.truncate()
+        raise _failed(Path(file.name), error) from None
 
 
 def sync(path: Path) -> None:
@@ -149,6 +190,6 @@ def sync(path: Path) -> None:
             os.close(descriptor)
 
 
-def failed(path: Path, error: OSError) -> OSError:
+def _failed(path: Path, error: OSError) -> OSError:
     reason = error.strerror or error
     return OSError(error.errno, f"could not write {path} ({reason}); earlier files are whole")

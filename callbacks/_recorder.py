@@ -6,13 +6,20 @@ import io
 from array import array
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 
 from sbpfdec._arrays import Floats
 from sbpfdec.callbacks._callback import Callback
-from sbpfdec.callbacks._output import Directory, checked_directory, claim, on_root, whole_file
+from sbpfdec.callbacks._output import (
+    Directory,
+    append,
+    checked_directory,
+    claim,
+    on_root,
+    whole_file,
+)
 from sbpfdec.callbacks._run import Run, Saved
 
 
@@ -32,7 +39,7 @@ class Recorder(Callback):
         if output_directory is not None:
             self.output_directory = checked_directory(output_directory)
         self._columns: dict[str, array[Any]] = {}
-        self._file: TextIO | None = None
+        self._file: io.FileIO | None = None
 
     @property
     def history(self) -> dict[str, Floats]:
@@ -55,7 +62,7 @@ class Recorder(Callback):
             values.append(row[name])
         if self._file:
             last = [values[-1] for values in self._columns.values()]
-            self._file.write(_csv([row, last] if is_new else [last]))
+            append(self._file, _csv([row, last] if is_new else [last]))
 
     def finish(self, run: Run) -> None:
         file, self._file = self._file, None
@@ -74,7 +81,7 @@ class Recorder(Callback):
 
     def _text(self) -> bytes:
         rows = zip(*self._columns.values(), strict=True)
-        return _csv([self._columns, *rows] if self._columns else []).encode()
+        return _csv([self._columns, *rows] if self._columns else [])
 
     def _is_restored(self, path: Path) -> bool:
         """Whether the checkpoint gave back all that the file holds, so that nothing is lost."""
@@ -83,7 +90,7 @@ class Recorder(Callback):
     def _open(self, path: Path) -> None:
         with whole_file(path) as file:
             file.write(self._text())
-        self._file = path.open("a", newline="", encoding="utf-8", buffering=1)
+        self._file = io.FileIO(path, "r+")
 
     def _prepare(self, run: Run) -> None:
         self._columns = {}
@@ -103,7 +110,7 @@ class Recorder(Callback):
             }
 
 
-def _csv(rows: Iterable[Iterable[object]]) -> str:
+def _csv(rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    return text.getvalue().encode()

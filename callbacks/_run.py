@@ -1,6 +1,7 @@
 """What a callback sees of the run in progress."""
 
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -66,6 +67,8 @@ class Run:
     _restart: Path | None = None  # the checkpoint that the run started from
     _earlier: dict[Path, Path] = field(default_factory=dict)  # where old results were moved
     _claimed: set[Path] = field(default_factory=set)
+    _reserved: set[Path] = field(default_factory=set)
+    _cleanup: ExitStack = field(default_factory=ExitStack)  # unwound when the run ends
 
     def __repr__(self) -> str:
         return f"Run(t={self.t:g}, steps={self.steps})"

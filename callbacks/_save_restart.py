@@ -8,7 +8,14 @@ import numpy as np
 from sbpfdec import _checks
 from sbpfdec.callbacks import _checkpoint, _hdf5
 from sbpfdec.callbacks._callback import Callback
-from sbpfdec.callbacks._output import Directory, checked_directory, claim, numbered, on_root
+from sbpfdec.callbacks._output import (
+    Directory,
+    checked_directory,
+    claim,
+    numbered,
+    on_root,
+    reserve,
+)
 from sbpfdec.callbacks._run import Run, Saved
 
 
@@ -50,6 +57,7 @@ class SaveRestartCallback(Callback):
             return _hdf5.file_id(path, _checkpoint.KIND) in own
 
         claim(run, self.output_directory, _checkpoint.PATTERN, keep=bool(own) and is_own)
+        reserve(run, self.output_directory)
 
     def __call__(self, run: Run) -> None:
         path = self.output_directory / _checkpoint.file_name(run.steps)
@@ -68,6 +76,7 @@ class SaveRestartCallback(Callback):
             on_root(run._world, prune)
 
     def _prepare(self, run: Run) -> None:
+        reserve(run, self.output_directory)
         self._ids, self.path, self._steps = [], run._restart, -1
         # This takes two states of memory, which the integrator has not touched yet.
         self._identity = _checkpoint.identify(run.semi, run.tspan)

@@ -12,7 +12,7 @@ import numpy as np
 from sbpfdec._snapshot import StateSnapshot, chosen_fields, element_chunks, field_names
 from sbpfdec.callbacks import _frames, _hdf5, _setup, _xdmf
 from sbpfdec.callbacks._callback import Callback
-from sbpfdec.callbacks._output import Directory, checked_directory, claim, on_root, sync
+from sbpfdec.callbacks._output import Directory, checked_directory, claim, on_root, reserve, sync
 from sbpfdec.callbacks._run import Run, Saved
 
 
@@ -49,6 +49,7 @@ class SaveSolutionCallback(Callback):
         kept = {*earlier, _xdmf.INDEX, _xdmf.MESH} if earlier else set()
         patterns = (_xdmf.INDEX, _xdmf.MESH, _frames.PATTERN)
         claim(run, directory, *patterns, keep=lambda path: path.name in kept)
+        reserve(run, directory)
 
         def begin() -> None:
             if not (directory / _xdmf.MESH).exists():
@@ -100,6 +101,7 @@ class SaveSolutionCallback(Callback):
 
     def _prepare(self, run: Run) -> None:
         self._fields = chosen_fields(self._requested, run.semi.fields)
+        reserve(run, self.output_directory)
         self._setup = np.bytes_(json.dumps(_setup.describe(run.semi)))
         self._ids, self._unsynced = [], []
 

@@ -1,6 +1,7 @@
 """A semidiscretization as plain data, for files to describe themselves and to be matched."""
 
 import contextlib
+import dataclasses
 import hashlib
 import inspect
 import json
@@ -13,6 +14,7 @@ import numpy as np
 from sbpfdec._arrays import Floats
 from sbpfdec._semidiscretization import Semidiscretization
 from sbpfdec.equations._equation import Equation
+from sbpfdec.meshes._tree import TreeMesh
 
 _LONGEST_ARRAY = 1000  # A longer one is known by a digest.
 _DEEPEST = 12
@@ -21,7 +23,7 @@ _LONGEST_TEXT = 200
 
 def describe(semi: Semidiscretization) -> dict[str, Any]:
     return {
-        "mesh": semi.mesh._description() | {"fingerprint": semi.mesh._fingerprint()},
+        "mesh": semi.mesh._description(),
         "operators": [
             {
                 "name": one.name,
@@ -29,7 +31,8 @@ def describe(semi: Semidiscretization) -> dict[str, Any]:
                 "degree": one.degree,
                 "nodes": one.nodes.tolist(),
                 "weights": one.weights.tolist(),
-                "fingerprint": one._fingerprint(),
+                # Stands in for the matrix, which may be large.
+                "slopes": (one.derivative @ np.cos(np.arange(one.points) ** 2)).tolist(),
             }
             for one in semi.operators
         ],
@@ -38,19 +41,27 @@ def describe(semi: Semidiscretization) -> dict[str, Any]:
         "equation": type(semi.equations).__name__,
         "parameters": _plain(semi.equations.parameters()),
         "components": list(semi._system.names),
-        "boundary_conditions": {side: str(one) for side, one in semi.boundary_conditions.items()},
+        "boundary_conditions": _plain(semi.boundary_conditions),
         "sources": _plain([source._description() for source in semi.sources]),
     }
 
 
-def differences(saved: Mapping[str, Any], semi: Semidiscretization) -> list[str]:
-    """In words, where `semi` is not what `saved` describes."""
+def element_boxes(mesh: TreeMesh) -> Floats:
+    """[element, lower or upper corner, direction]."""
+    return np.stack([mesh.element_lower, mesh.element_upper], axis=1)
+
+
+def differences(saved: Mapping[str, Any], boxes: Floats, semi: Semidiscretization) -> list[str]:
+    """In words, where `semi` is not the `saved` set-up with those element `boxes`.
+
+    Numbers are compared up to round-off, in which machines and libraries differ.
+    """
     now, found = describe(semi), []
-    if saved["mesh"]["fingerprint"] != now["mesh"]["fingerprint"]:
-        meshes = (_without(one["mesh"], "fingerprint") for one in (saved, now))
-        found += list(_compare("mesh", *meshes))[:3] or ["the mesh has other elements"]
+    if saved["mesh"]["periodic"] != now["mesh"]["periodic"] or not _has_boxes(semi.mesh, boxes):
+        changes = list(_compare("mesh", saved["mesh"], now["mesh"]))
+        found += changes[:3] or ["the mesh has other elements"]
     for before, after in zip(saved["operators"], now["operators"], strict=False):
-        if before["fingerprint"] != after["fingerprint"]:
+        if not all(_is_same_vector(before[k], after[k]) for k in ("nodes", "weights", "slopes")):
             old, new = map("{name} (points={points}, degree={degree})".format_map, (before, after))
             other = "has other coefficients" if old == new else f"was {old} but is {new}"
             found.append(f"the operator {other}")
@@ -114,6 +125,11 @@ def _plain(value: object, depth: int = 0) -> Any:
         return sorted(items, key=json.dumps) if isinstance(value, set | frozenset) else items
     if hasattr(value, "__name__"):
         return str(value.__name__)
+    if dataclasses.is_dataclass(value):  # Field by field, so that a later release can add one.
+        shown = {
+            one.name: getattr(value, one.name) for one in dataclasses.fields(value) if one.repr
+        }
+        return {"type": type(value).__name__, **_plain(shown, depth + 1)}
     if " at 0x" not in repr(value):
         return repr(value)
     public = {k: v for k, v in getattr(value, "__dict__", {}).items() if not k.startswith("_")}
@@ -128,8 +144,15 @@ def _defaults(equations: Equation) -> dict[str, Any]:
     return dict(_plain(result))
 
 
-def _without(data: Mapping[str, Any], key: str) -> dict[str, Any]:
-    return {name: value for name, value in data.items() if name != key}
+def _has_boxes(mesh: TreeMesh, boxes: Floats) -> bool:
+    now = element_boxes(mesh)
+    margin = 1e-14 * np.abs(now).max(axis=(0, 1))
+    return now.shape == boxes.shape and bool(np.all(np.abs(now - boxes) <= margin))
+
+
+def _is_same_vector(before: Sequence[float], now: Sequence[float]) -> bool:
+    margin = 1e-10 * max(map(abs, now))
+    return len(before) == len(now) and np.allclose(before, now, rtol=0, atol=margin)
 
 
 def _compare(name: str, before: Any, now: Any) -> Iterator[str]:
@@ -149,7 +172,6 @@ def _are_records(value: object) -> bool:
 
 
 def _is_close(before: Any, now: Any) -> bool:
-    """Another machine may round a computed parameter differently."""
     if isinstance(before, list) and isinstance(now, list):
         return len(before) == len(now) and all(map(_is_close, before, now))
     if isinstance(before, float) and isinstance(now, float):

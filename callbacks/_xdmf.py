@@ -1,8 +1,8 @@
 """The index and the mesh through which ParaView sees a folder of frames as one time series."""
 
 import html
+import io
 import math
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 from sbpfdec._arrays import Floats, Ints
 from sbpfdec._snapshot import Snapshot, element_chunks
 from sbpfdec.callbacks import _hdf5
-from sbpfdec.callbacks._output import failed, whole_file
+from sbpfdec.callbacks._output import append, whole_file
 
 INDEX, MESH = "solution.xdmf", "solution_mesh.h5"
 
@@ -73,18 +73,8 @@ class Series:
 
     def append(self, entry: bytes) -> None:
         """One small write replaces the closing tags, however long the index is."""
-        path = self._directory / INDEX
-        with path.open("r+b", buffering=0) as file:
-            end = file.seek(-len(_TAIL), os.SEEK_END)
-            try:
-                rest = entry + _TAIL
-                while rest:
-                    rest = rest[file.write(rest) :]
-            except OSError as error:
-                file.seek(end)
-                file.write(_TAIL)
-                file.truncate()
-                raise failed(path, error) from None
+        with io.FileIO(self._directory / INDEX, "r+") as file:
+            append(file, entry, _TAIL)
 
     def entry(self, file_name: str, t: float, fields: Sequence[str]) -> bytes:
         corners = len(self._corners)

@@ -31,7 +31,7 @@ def solve(
     *,
     dt: float | None = None,
     cfl: float | None = None,
-    callbacks: Iterable[Callback] | Callback = (),
+    callbacks: Iterable[Callback | str] | Callback | str = (),
     restart: str | os.PathLike[str] | None = None,
     u0: Floats | None = None,
 ) -> Solution:
@@ -41,7 +41,9 @@ def solve(
         integrator: an integrator or its name; by default `CarpenterKennedy2N54()`.
         dt: the step. With neither this nor `cfl`, a stable one is chosen.
         cfl: the step as a multiple of the smallest 1D quadrature weight of any element.
-        restart: a checkpoint to go on from, instead of the initial condition.
+        callbacks: one or several. A name, such as "progress", stands for that callback with its
+            defaults; the solution's `callbacks` has the instance.
+        restart: a checkpoint, or a folder's latest, to go on from instead of the initial condition.
         u0: a state to start from, instead of the initial condition. It is not changed.
 
     Raises:
@@ -98,6 +100,7 @@ def _integrator(given: object) -> TimeIntegrator:
 def _callbacks(given: Any) -> list[Callback]:
     is_many = isinstance(given, Iterable) and not isinstance(given, str)
     items: list[Any] = list(given) if is_many else [] if given is None else [given]
+    items = [_registry.callback(item) if isinstance(item, str) else item for item in items]
     for item in items:
         if not isinstance(item, Callback):
             raise TypeError(
@@ -182,13 +185,13 @@ class _Loop:
 
     def solve(self) -> Solution:
         run, known = self._run, set()
-        for key, callback in self._keyed().items():
-            callback._prepare(run)
-            if key in self._saved:
-                callback._restore(self._saved[key])
-                known.add(id(callback))
-        with contextlib.ExitStack() as stack:
+        with run._cleanup as stack:
             stack.callback(self._release)
+            for key, callback in self._keyed().items():
+                callback._prepare(run)
+                if key in self._saved:
+                    callback._restore(self._saved[key])
+                    known.add(id(callback))
             interruption = stack.enter_context(Interruption(run._world))
             self._stepper.interrupted = interruption.is_pending
             for callback in self._callbacks:

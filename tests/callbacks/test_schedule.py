@@ -1,5 +1,7 @@
 """When callbacks fire, and what that does to the steps."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -224,6 +226,32 @@ def test_callbacks_run_in_order_and_once_if_listed_twice(semi):
     a, b = (sf.Callback(lambda run, n=n: calls.append(n), interval=0) for n in "ab")
     sf.solve(semi, (0, 0.1), callbacks=iter([b, a, b]))
     assert calls == list("baba")
+
+
+def test_equal_dataclasses_are_different_callbacks(semi):
+    @dataclasses.dataclass
+    class Counter(sf.Callback):
+        calls: int = 0
+
+        def __call__(self, run):
+            self.calls += 1
+
+    counters = [Counter(), Counter()]
+    sf.solve(semi, (0, 0.05), dt=0.01, callbacks=counters)
+    assert counters == [Counter(6), Counter(6)]
+
+
+def test_a_name_stands_for_a_callback_with_its_defaults(semi):
+    (energy,) = sf.solve(semi, (0, 0.05), dt=0.01, callbacks="energy").callbacks
+    assert energy.history["step"].tolist() == list(range(6))
+    with pytest.raises(ValueError, match=r"unknown callback 'enrgy'.*energy"):
+        sf.solve(semi, (0, 1), callbacks=["progress", "enrgy"])
+
+
+def test_a_large_dt_is_no_instability_if_a_timer_shortens_every_step(semi):
+    small = sf.solve(semi, (0, 0)).dt
+    solution = sf.solve(semi, (0, 200 * small), dt=20 * small, callbacks=Log(dt=small))
+    assert_allclose(solution.u, sf.solve(semi, (0, 200 * small)).u, atol=1e-11)
 
 
 def test_a_reused_callback_starts_afresh(semi):
