@@ -1,0 +1,51 @@
+"""Runs the benchmarks, prints their table and draws the work–precision plot."""
+
+import argparse
+import importlib
+import os
+import platform
+import sys
+from pathlib import Path
+
+from benchmarks.report import HEADING, Skipped
+
+SECTIONS = (
+    *("kernels", "steps", "accuracy", "waveguide", "work_precision"),
+    *("scaling", "startup", "ranks", "cluster_model"),
+)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--output-directory", type=Path, default=Path("out/benchmarks"))
+    parser.add_argument("--meep", default="/usr/bin/python3", help="a Python that has Meep")
+    parser.add_argument("--devito", default=sys.executable, help="a Python that has Devito")
+    options = parser.parse_args()
+    for name in set(options.sections) - set(SECTIONS):
+        parser.error(f"unknown section {name!r}; valid names: {', '.join(SECTIONS)}")
+
+    # These are read when the libraries load. Only the benchmark of threads uses the second one.
+    os.environ.update(NUMBA_NUM_THREADS="2", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    import numba
+
+    numba.set_num_threads(1)
+    options.output_directory.mkdir(parents=True, exist_ok=True)
+    processor = numba.core.codegen.ll.get_host_cpu_name()
+    with (options.output_directory / "table.md").open("w", encoding="utf-8") as file:
+
+        def say(text: object) -> None:
+            for stream in (sys.stdout, file):
+                print(text, file=stream, flush=True)
+
+        versions = f"Python {platform.python_version()}, Numba {numba.__version__}"
+        say(f"{os.cpu_count()} cores of {processor}, {versions}\n\n{HEADING}")
+        for name in options.sections or SECTIONS:
+            try:
+                for row in importlib.import_module(f"benchmarks.{name}").run(options):
+                    say(row)
+            except Skipped as reason:
+                say(f"| {name} | skipped | | {reason} |")
+
+
+main()

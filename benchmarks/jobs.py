@@ -1,0 +1,90 @@
+"""Work for a process of its own: python -m benchmarks.jobs NAME JSON_ARGUMENTS."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import sbpfdec as sf
+from benchmarks.cases import largest_error, periodic_box, random_state, standing_wave
+from benchmarks.timing import seconds, step_time
+from sbpfdec._world import world
+
+
+def _peak_bytes() -> int:
+    """Linux's own figure, since that of `getrusage` starts at the parent's peak."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
+def race(family: str, parameters: dict[str, int], elements: int) -> dict[str, float]:
+    """A new semidiscretization's first solve, which includes the projection and its tables."""
+    started = time.perf_counter()
+    semi = standing_wave(elements, sf.sbp_operator(family, **parameters))
+    built = time.perf_counter()
+    solution = sf.solve(semi, (0, 1), sf.Symplectic(4))
+    ended = time.perf_counter()
+    error = largest_error(solution)
+    return {"solve": ended - built, "with_set_up": ended - started, "error": error}
+
+
+def whole_run(elements: int, integrator: str) -> dict[str, float]:
+    """Set-up, ten steps and two analyses, after a tiny run that loads everything."""
+
+    def simulate(count: int) -> sf.Solution:
+        analysis = sf.AnalysisCallback(exact="standing_wave", output_directory=None)
+        dt = 0.02 / count
+        return sf.solve(standing_wave(count), (0, 10 * dt), integrator, dt=dt, callbacks=analysis)
+
+    simulate(4)
+    interpreter, started = _peak_bytes(), time.perf_counter()
+    solution = simulate(elements)
+    return {
+        "seconds": time.perf_counter() - started,
+        "nodes": solution.semi.n_nodes,
+        "state": solution.u.nbytes,
+        "peak": world().max(_peak_bytes()),
+        "above": world().max(_peak_bytes() - interpreter),
+    }
+
+
+def tree(roots: int) -> dict[str, float]:
+    """A periodic tree with a hole and a refined quarter, and its neighbour maps."""
+    before, started = _peak_bytes(), time.perf_counter()
+    mesh = sf.TreeMesh(
+        (0, 0), (4, 4), roots, True, refine=[((0, 0), (2, 2))], exclude=[((2, 2), (3, 3))]
+    )
+    return {
+        "seconds": time.perf_counter() - started,
+        "leaves": mesh.n_elements,
+        "above": _peak_bytes() - before,
+    }
+
+
+def steps(elements: int, count: int) -> dict[str, float]:
+    return {"seconds": step_time(standing_wave(elements), sf.CarpenterKennedy2N54(), count)}
+
+
+def exchanges(side: int) -> dict[str, float]:
+    """On two ranks, each with a cube of elements in 3D that meets the other on two faces."""
+    semi = periodic_box((2 * side, side, side))
+    u, storage = random_state(semi), semi._storage
+    halos = [(storage.joins[i].halo, storage.part(u, i)) for i in semi._system.averaged]
+
+    def exchange() -> None:
+        for halo, values in halos:
+            halo.finish(halo.start(values), values, True)
+
+    stage = step_time(semi, sf.CarpenterKennedy2N54(), 10, u0=u) / 5
+    return {
+        "stage": stage,
+        "exchange": min(seconds(exchange) for _ in range(50)),
+        "values": sum(sum(halo.message_sizes.values()) for halo, _ in halos),
+        "messages": len(halos),
+    }
+
+
+if __name__ == "__main__":
+    result: Any = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
+    if sf.is_root():
+        print(json.dumps(result))

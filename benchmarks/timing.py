@@ -1,0 +1,60 @@
+"""Measurements in turns, so that a machine whose speed drifts treats both sides alike."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import sbpfdec as sf
+from benchmarks.report import duration
+
+Measure = Callable[[], float]
+
+
+class Comparison(NamedTuple):
+    """The medians of first / second, and of each."""
+
+    ratio: float
+    first: float
+    second: float
+
+    def times(self, unit: str = "") -> str:
+        return f"{duration(self.first)} against {duration(self.second)} {unit}".strip()
+
+
+def compare(first: Measure, second: Measure, rounds: int = 21) -> Comparison:
+    pairs = [(first(), second()) for _ in range(rounds)]
+    columns = ([a / b for a, b in pairs], *zip(*pairs, strict=True))
+    return Comparison(*map(statistics.median, columns))
+
+
+def seconds(action: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def repeated(action: Callable[[], object], per: float = 1.0) -> Measure:
+    """The time of a call with warm caches, divided by `per`."""
+    action()
+    calls = max(1, int(0.04 / seconds(action)))
+
+    def measure() -> float:
+        action()
+        return seconds(lambda: [action() for _ in range(calls)]) / calls / per
+
+    return measure
+
+
+def step_time(
+    semi: sf.Semidiscretization, integrator: sf.TimeIntegrator, steps: int, **options: Any
+) -> float:
+    """The time of a step inside `solve`, after as many steps again to warm up."""
+    marks: list[float] = []
+
+    def mark(run: sf.Run) -> bool:
+        marks.append(time.perf_counter())
+        return len(marks) == 3
+
+    sf.solve(semi, (0, 1e4), integrator, callbacks=[sf.Callback(mark, interval=steps)], **options)
+    return (marks[2] - marks[1]) / steps
