@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbpfdec._arrays import Complexes, Floats
-from sbpfdec.callbacks._monitor import Group, Monitor
+from sbpfdec.callbacks._monitor import FORMAT_VERSION, Group, Monitor
 from sbpfdec.callbacks._output import Directory, on_root
 from sbpfdec.callbacks._run import Run
 from sbpfdec.equations._sources import Position
@@ -164,9 +164,11 @@ def _factors(run: Run, axis: int) -> list[ex.Node]:
 def _read(path: Path) -> _Record:
     try:
         with np.load(path, allow_pickle=False) as file:
-            return _Record(*(file[name] for name in _Record._fields))
+            if (version := int(file["format_version"])) == FORMAT_VERSION:
+                return _Record(*(file[name] for name in _Record._fields))
+        reason = f"it has format version {version}, and this sbpfdec reads {FORMAT_VERSION}"
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        reason = error.strerror if isinstance(error, OSError) else "it is another kind of file"
-        raise ValueError(
-            f"subtract must be the .npz file of a FluxCallback, got {str(path)!r} ({reason})"
-        ) from None
+        reason = getattr(error, "strerror", None) or "it is another kind of file"
+    raise ValueError(
+        f"subtract must be the .npz file of a FluxCallback, got {str(path)!r} ({reason})"
+    )

@@ -26,6 +26,7 @@ from sbpfdec.operators._samples import Samples
 from sbpfdec.operators._sampling import SampledValues
 from sbpfdec.operators._tables import WORD
 
+FORMAT_VERSION = 1  # of the .npz files
 # Samples in the integrand's shortest period. One avoids aliasing; uneven steps need the rest.
 _OVERSAMPLING = 5
 _WAITING_VALUES = 2**21
@@ -182,7 +183,8 @@ class Monitor(Callback):
             return
         columns, arrays = self._files()
         with whole_file(self.output_directory / f"{self.name}.npz") as file:
-            np.savez(file, allow_pickle=False, frequencies=self.frequencies, **arrays)
+            common = {"format_version": np.array(FORMAT_VERSION), "frequencies": self.frequencies}
+            np.savez(file, allow_pickle=False, **common, **arrays)
         if columns:
             text = io.StringIO()
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
