@@ -24,6 +24,11 @@ def bump(x):
     return np.exp(-20 * sum((a - 0.45) ** 2 for a in x))
 
 
+def charge(semi, u):
+    """Without its record of ∫ g dt, a state reports div D itself."""
+    return semi.divergence(np.where(np.arange(len(u)) < semi._storage.offsets[-1], u, 0))
+
+
 def charging_sources(dimension, letter):
     def at(*point):
         return point[:dimension]
@@ -60,11 +65,8 @@ def test_gauss_law_holds_with_the_charge_that_sources_leave(
     divergence = sf.DivergenceCallback(interval=5)
     solution = sf.solve(semi, (0, 0.6), integrator, dt=0.01, callbacks=[divergence])
     assert solution.t > KICK.end_time
-    # Without its record of ∫ g dt, a state reports the charge itself.
-    solution.u[semi._storage.offsets[-1] :] = 0
-    charge = semi.divergence(solution.u)
-    assert charge > 100
-    assert divergence.history["divergence"].max() < 2e-14 * charge
+    assert charge(semi, solution.u) > 100
+    assert divergence.history["divergence"].max() < 2e-14 * charge(semi, solution.u)
 
 
 @pytest.mark.parametrize("integrator", [sf.SSPRK33(), sf.Leapfrog(), sf.Symplectic(4)], ids=repr)
@@ -76,8 +78,8 @@ def test_a_pulse_leaves_the_charge_of_its_integral(integrator):
         return {"Jx": c[0] * s[1], "Jy": s[0] * c[1]}
 
     def exact(x, t):
-        charge = KICK.width * np.sqrt(2 * np.pi)
-        return {"E" + name[1]: -charge * values for name, values in current(x).items()}
+        integral = KICK.width * np.sqrt(2 * np.pi)
+        return {"E" + name[1]: -integral * values for name, values in current(x).items()}
 
     semi = sf.Semidiscretization(
         box(2),
@@ -89,6 +91,21 @@ def test_a_pulse_leaves_the_charge_of_its_integral(integrator):
     solution = sf.solve(semi, (0, 0.6), integrator, dt=0.004)
     assert max(semi.errors(solution.u, exact, solution.t).values()) < 1e-8
     assert semi.divergence(solution.u) < 1e-12
+
+
+@pytest.mark.parametrize("refine", [[], [((0, 0), (0.5, 0.5))]], ids=["even", "hanging"])
+def test_a_current_without_divergence_leaves_no_charge(refine):
+    ring = {"Jx": lambda x: (0.45 - x[1]) * bump(x), "Jy": lambda x: (x[0] - 0.45) * bump(x)}
+    semi = sf.Semidiscretization(
+        box(2, refine=refine),
+        sf.MaxwellTE(),
+        STRAND,
+        boundary_conditions="pec",
+        sources=sf.DistributedSource(ring, KICK),
+    )
+    u = sf.solve(semi, (0, 0.6)).u
+    assert semi.energy(u) > 1e-6
+    assert charge(semi, u) < 1e-13
 
 
 def test_a_charge_that_no_source_brought_is_reported():
