@@ -8,6 +8,7 @@ import numpy as np
 from sbpfdec import _checks
 from sbpfdec._arrays import Coordinates, Floats, Ints
 from sbpfdec.equations._equation import FieldFunction
+from sbpfdec.meshes._tree import TreeMesh
 from sbpfdec.operators import _expression as ex
 from sbpfdec.operators._entities import on_sides
 from sbpfdec.operators._forms import POINTS, Form, component_kinds
@@ -113,7 +114,8 @@ class Lift:
                 # Where two sides meet, the first one counts.
                 entries = np.setdiff1d(_entries_on(layout, kinds, data.sides), taken)
                 taken = np.append(taken, entries)
-                parts.append((entries, _Samples(data, component, *_rule(layout, kinds, entries))))
+                x, weights = _rule(layout, kinds, entries, data.sides)
+                parts.append((entries, _Samples(data, component, x, weights)))
             self._parts.append(parts)
 
     def form(self) -> Form:
@@ -169,7 +171,9 @@ def _entries_on(layout: Layout, kinds: str, sides: Collection[str]) -> Ints:
     return np.concatenate(found)
 
 
-def _rule(layout: Layout, kinds: str, entries: Ints) -> tuple[list[Floats], Floats]:
+def _rule(
+    layout: Layout, kinds: str, entries: Ints, sides: Collection[str]
+) -> tuple[list[Floats], Floats]:
     """The points and weights, [entry, point], that give the values of nodes or edges. All copies
     of one get the same, to the last bit."""
     mesh = layout.mesh
@@ -183,10 +187,21 @@ def _rule(layout: Layout, kinds: str, entries: Ints) -> tuple[list[Floats], Floa
             abscissae, shares = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
             half = (np.diff(xi)[index] * (upper - lower) / 2)[:, None]
             start, weights = start + half * (abscissae + 1), half * shares
-        elif mesh.periodic[axis]:
-            start[start == mesh.upper[axis]] = mesh.lower[axis]
+        else:
+            if mesh.periodic[axis]:
+                start[start == mesh.upper[axis]] = mesh.lower[axis]
+            start = _past_jumps(mesh, sides, axis, start)
         x.append(start)
     return list(np.broadcast_arrays(*x)), weights
+
+
+def _past_jumps(mesh: TreeMesh, sides: Collection[str], axis: int, x: Floats) -> Floats:
+    """Move points along the sides by round-off, so that where B and μ both jump they are read on
+    the same side of the jump, whichever of the two each function counts the face to."""
+    corners = (mesh.element_lower[:, axis], mesh.element_upper[:, axis])
+    planes = [corners[end][on_sides(mesh, sides, axis, end)] for end in (0, 1)]
+    margin = 4 * np.spacing(max(abs(mesh.lower[axis]), abs(mesh.upper[axis])))
+    return np.where(np.isin(x, np.concatenate([*planes, [mesh.upper[axis]]])), x, x + margin)
 
 
 def _refuse_hanging_faces(layout: Layout, data: Data) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbpfdec import _checks, _spectrum
+from sbpfdec import _checks, _declarations, _spectrum
 from sbpfdec._arrays import Coordinates, Floats
 from sbpfdec._boundaries import boundaries_by_side
 from sbpfdec._diagnostics import Diagnostics, field_function, sample_fields
@@ -64,8 +64,7 @@ class Semidiscretization:
         mass: str = "collocated",
     ) -> None:
         layout = self._layout = Layout(mesh, operator, form, mass, world())
-        if not isinstance(equations, Equation):
-            raise TypeError(f"equations must be an Equation such as MaxwellTE(), got {equations!r}")
+        _declarations.check_class(equations)
         if mesh.dimension not in equations.dimensions:
             raise ValueError(
                 f"{type(equations).__name__} needs a mesh in "
@@ -84,6 +83,7 @@ class Semidiscretization:
         for source in self.sources:
             excitation.add(source, equations)
         self._system = System(equations, Grid(layout, self.boundary_conditions, excitation))
+        _declarations.check_fields(equations, self._system.fields)
         excitation.check(self._system.title)
         self._storage = self._system.storage
         self._diagnostics = Diagnostics(self._system)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from sbpfdec import _checks
+from sbpfdec import _checks, _declarations
 from sbpfdec._arrays import Floats
 from sbpfdec._diagnostics import field_function
 from sbpfdec._semidiscretization import Semidiscretization
@@ -46,7 +46,8 @@ def check_equation(
         around: a function `f(x, t)` or a solution's name, for an equation that holds only near
             some states, such as those of positive depth.
     """
-    _require_equation(equation)
+    world().require_serial("check_equation")
+    _declarations.check_class(equation)
     if energy is not None:
         energy = _checks.choice("energy", energy, ("conserved", "dissipated"))
     if around is not None:
@@ -76,7 +77,8 @@ def check_solution(
         mesh: by default [-1, 1] in each of the equation's dimensions, with two elements along
             each, and periodic unless there are `boundary_conditions`.
     """
-    _require_equation(equation)
+    world().require_serial("check_solution")
+    _declarations.check_class(equation)
     exact = field_function("exact", exact, equation)
     periodic = boundary_conditions is None
     boxes = (TreeMesh([-1] * d, [1] * d, 2, periodic) for d in equation.dimensions)
@@ -104,12 +106,6 @@ def check_solution(
                 if not fine <= max(coarse / 10, _ROUND_OFF * size)
             ]
     report(type(equation).__name__, failures)
-
-
-def _require_equation(equation: object) -> None:
-    if not isinstance(equation, Equation):
-        raise TypeError(f"equation must be an instance of an Equation, got {equation!r}")
-    world().require_serial("sbpfdec.testing")
 
 
 def _cases(equation: Equation, mesh: TreeMesh | None) -> Iterator[tuple[TreeMesh, str | None]]:

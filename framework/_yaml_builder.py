@@ -3,7 +3,7 @@
 import contextlib
 import re
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from sbpfdec._yaml_functions import FieldsFunction, FormulaFunction, Function, L
 from sbpfdec._yaml_nodes import ConfigError, MappingNode, Node, ScalarNode, SequenceNode
 from sbpfdec._yaml_reader import MAX_VALUES
 from sbpfdec._yaml_signatures import ANYTHING, MATERIAL, NUMBERS, Wanted, signature
+from sbpfdec.meshes import TreeMesh
 
 Readers: TypeAlias = Mapping[str, Callable[[Node], object]]
 # The classes to choose from by name, or a kind in the registry.
@@ -122,10 +123,10 @@ class Builder:
         items = [self.value(item, wanted.items or wanted) for item in nodes]
         return ListFunction(items) if any(isinstance(i, Function) for i in items) else items
 
-    def field_function(self, node: Node) -> Function | str:
+    def field_function(self, node: Node, fields: Sequence[str] = ()) -> Function | str:
         """A solution's name, or a formula for each field."""
         if not isinstance(node, ScalarNode):
-            formulas = node.mapping(self.fields, what="field").items()
+            formulas = node.mapping(fields or self.fields, what="field").items()
             return FieldsFunction({name: self._formula(text, "xt") for name, text in formulas})
         if not node.text.isidentifier():
             example = f"{{{self.fields[-1]}: {node.text[:40]}}}"
@@ -180,9 +181,12 @@ class Builder:
             raise culprit.error(f"{error}{_place_in_plugin(error)}") from None
 
     def _origin(self, error: Exception) -> Node | None:
-        nodes = {id(made): node for made, node in self._origins}
+        # A mesh that refuses a point is not what is wrong.
+        nodes = {id(made): node for made, node in self._origins if not isinstance(made, TreeMesh)}
         for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
-            for variable in ("self", "source", "condition"):
+            # In a constructor, such variables are left over from loops that have ended.
+            variables = () if frame.f_code.co_name == "__init__" else ("self", "source")
+            for variable in variables:
                 if variable in frame.f_locals and id(frame.f_locals[variable]) in nodes:
                     return nodes[id(frame.f_locals[variable])]
         return None

@@ -9,9 +9,11 @@ from sbpfdec._semidiscretization import Semidiscretization
 from sbpfdec._steering import Steering, steered
 from sbpfdec._system import System
 from sbpfdec._world import SERIAL
-from sbpfdec._yaml_builder import Builder, one_or_more, split_name
+from sbpfdec._yaml_builder import Builder, Readers, one_or_more, split_name
 from sbpfdec._yaml_nodes import MappingNode, Node, SequenceNode
-from sbpfdec._yaml_signatures import signature
+from sbpfdec._yaml_signatures import PROFILE, signature
+from sbpfdec.equations._excitation import Excitation
+from sbpfdec.equations._wave import WaveEquation
 from sbpfdec.meshes import Grading, TreeMesh
 from sbpfdec.meshes._neighbours import SIDES
 from sbpfdec.operators._layout import Layout
@@ -43,14 +45,15 @@ class Model:
             key: keys[key].name(key, names) if key in keys else names[0]
             for key, names in (("form", ("weak", "strong")), ("mass", ("collocated", "narrow")))
         }
-        build.fields, build.solutions = self._fields(), tuple(self.equations.solutions)
+        build.fields, self._components = self._names()
+        build.solutions = tuple(self.equations.solutions)
         self.exact = build.field_function(keys["exact"]) if "exact" in keys else None
         self._initial_condition = self.exact
         if "initial_condition" in keys:
             self._initial_condition = build.field_function(keys["initial_condition"])
         self._options["boundary_conditions"] = self._boundaries(keys.get("boundary_conditions"))
         sources = one_or_more(keys["sources"]) if "sources" in keys else []
-        self.sources = [build.named("source", _SOURCES, node) for node in sources]
+        self.sources = [self._source(node) for node in sources]
         self._options["sources"] = self.sources
 
     def semidiscretization(self) -> Semidiscretization:
@@ -87,15 +90,31 @@ class Model:
             return self._build.call(SBPOperator, node)
         return self._build.named("operator", "operator", node)
 
-    def _fields(self) -> tuple[str, ...]:
-        """The fields' names, from the equation on the mesh's first element alone."""
+    def _names(self) -> tuple[tuple[str, ...], list[str]]:
+        """Of the fields and the sources' components, from the mesh's first element alone."""
         lower, upper = self.mesh.element_lower[0], self.mesh.element_upper[0]
         with self._blame(), steered(Steering()):
             mesh = TreeMesh(lower, upper, periodic=True)
             layout = Layout(
                 mesh, self.operator, self._options["form"], self._options["mass"], SERIAL
             )
-            return tuple(System(self.equations, equations.Grid(layout, {})).observables)
+            excitation = Excitation(layout)
+            fields = System(self.equations, equations.Grid(layout, {}, excitation)).observables
+        components = (name for _, names in excitation._forms for name in names)
+        return tuple(fields), list(dict.fromkeys(components))
+
+    def _source(self, node: Node) -> Any:
+        def profile(given: Node) -> dict[str, object]:
+            parts = given.mapping(self._components, what="component").items()
+            return {name: self._build.value(part, PROFILE) for name, part in parts}
+
+        if not self._components:
+            raise node.error(f"{type(self.equations).__name__} takes no sources")
+        readers: Readers = {
+            "component": lambda given: given.name("component", self._components),
+            "profile": profile,
+        }
+        return self._build.named("source", _SOURCES, node, readers)
 
     def _boundaries(self, node: Node | None) -> object:
         given: object = None
@@ -117,7 +136,10 @@ class Model:
         if chosen in plain:
             parameters.mapping([], what=f"{chosen} parameter")
             return chosen
-        readers = {"data": self._build.field_function}
+        if not isinstance(self.equations, WaveEquation):
+            raise name.error(f"{chosen} needs Maxwell's equations or acoustics")
+        fields = self.equations._data_names(self.mesh.dimension)
+        readers = {"data": lambda data: self._build.field_function(data, fields)}
         return self._build.named("boundary condition", _CONDITIONS, node, readers)
 
 

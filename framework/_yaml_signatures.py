@@ -42,6 +42,7 @@ class Wanted:
 
 ANYTHING = Wanted()
 NUMBERS = Wanted(text=False, flag=False, variables="", shapes=False)
+PROFILE = Wanted(text=False, flag=False, variables="x", collection=False)
 MATERIAL = Wanted(text=False, flag=False, variables="x")
 
 

@@ -47,6 +47,16 @@ def _require_form(name: str, field: object) -> None:
         )
 
 
+def _alternative(name: str, field: Form) -> str:
+    """How to get the derivative of a field that the strong one does not take."""
+    dimension = field._layout.dimension
+    adjoint = {"grad": "div", "curl": "curl", "div": "grad"}[name]
+    spaces = [one.target for one in derivatives(adjoint, dimension)]
+    if field.space in (*spaces, POINTS):
+        return f"use weak_{name} for it"
+    return f"weak_{name} takes a field in {' or '.join(spaces)}, or any field's `.values`"
+
+
 def _strong(name: str, field: Form) -> Form:
     _require_form(name, field)
     layout = field._layout
@@ -54,7 +64,7 @@ def _strong(name: str, field: Form) -> Form:
     if field.space not in maps:
         raise ValueError(
             f"{name} needs a field in {' or '.join(maps)}, got {field!r}; "
-            f"weak_{name} takes the other spaces and point values"
+            + _alternative(name, field)
         )
     if not field._conforming:
         raise ValueError(

@@ -1,7 +1,7 @@
 """Known functions of position, held at the nodes."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from sbpfdec._arrays import Floats
 
 
 class Coefficient:
-    """A scalar function of position. Arithmetic, comparisons and NumPy's ufuncs apply to it.
+    """A scalar function of position. Arithmetic, comparisons, ufuncs and `np.where` apply to it.
 
     It holds a single number where it is uniform, and one for each element where it is constant
     within elements, and costs no more than that in the kernels.
@@ -29,7 +29,25 @@ class Coefficient:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
         if method != "__call__" or options or not all(map(is_scalar, inputs)):
             return NotImplemented
-        return Coefficient(ufunc(*map(values_of, inputs)))
+        result = ufunc(*map(values_of, inputs))
+        return _Mask(result) if result.dtype == bool else Coefficient(result)
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: object, inputs: Sequence[object], options: object
+    ) -> "Coefficient":
+        # NumPy would take a coefficient for one object, and np.where would then pick one branch.
+        if function not in (np.where, np.clip) or options or not all(map(is_scalar, inputs)):
+            raise TypeError(
+                f"np.{function.__name__} does not apply to {inputs!r}; ufuncs, np.where and "
+                "np.clip apply to coefficients and numbers, and grid.coefficient(lambda x: ...) "
+                "takes any function of arrays"
+            )
+        return Coefficient(function(*map(values_of, inputs)))
+
+    def __float__(self) -> float:
+        if self._values.ndim:
+            raise TypeError("a coefficient that varies is not a number: use np.sin, not math.sin")
+        return float(self._values)
 
     def _binary(self, ufunc: np.ufunc, left: object, right: object) -> "Coefficient":
         result: Coefficient = self.__array_ufunc__(ufunc, "__call__", left, right)
@@ -62,11 +80,44 @@ class Coefficient:
     def __gt__(self, other: "Scalar") -> "Coefficient":
         return self._binary(np.greater, self, other)
 
+    def __le__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.less_equal, self, other)
+
+    def __ge__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.greater_equal, self, other)
+
+    def __and__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.logical_and, self, other)
+
+    def __or__(self, other: "Scalar") -> "Coefficient":
+        return self._binary(np.logical_or, self, other)
+
+    def __invert__(self) -> "Coefficient":
+        return _Mask(np.equal(self._values, 0).astype(np.float64))
+
+    def __rpow__(self, other: float) -> "Coefficient":
+        return self._binary(np.power, other, self)
+
+    def __abs__(self) -> "Coefficient":
+        return Coefficient(np.abs(self._values))
+
     def __neg__(self) -> "Coefficient":
         return Coefficient(-self._values)
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+class _Mask(Coefficient):
+    """A comparison: 1 where it holds and 0 elsewhere."""
+
+    def __bool__(self) -> bool:
+        if self._values.ndim:
+            raise TypeError(
+                "a comparison that varies with position has no truth value: multiply by it, use "
+                "np.where rather than if, and (a < x) & (x < b) rather than a < x < b"
+            )
+        return bool(self._values)
 
 
 class Tensor:

@@ -1,11 +1,12 @@
 """Fields in the spaces of the de Rham complex, as the expressions that equations are written in."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
+from sbpfdec import _checks
 from sbpfdec._arrays import Floats
 from sbpfdec.operators import _expression as ex
 from sbpfdec.operators._coefficients import Scalar, Tensor, Weight, entry, is_scalar, values_of
@@ -83,6 +84,13 @@ def _is_constant_along_integrals(coefficient: Floats, kinds: str) -> bool:
     return not any(ex.varies(coefficient, axis) for axis in integrated_axes(kinds))
 
 
+def _unavailable(name: str) -> TypeError:
+    return TypeError(
+        f"np.{name} does not apply to fields; these do: "
+        f"{', '.join(sorted(set(FUNCTIONS) - {'time'}))}. A dot product is sum(a * b)"
+    )
+
+
 class Form:
     """A scalar or vector field in one of the complex's spaces, or given by its point values.
 
@@ -107,7 +115,18 @@ class Form:
     def __bool__(self) -> bool:
         raise TypeError("a field has no truth value; use np.maximum, np.minimum or np.sign")
 
+    def __float__(self) -> float:
+        raise TypeError("a field is not a number: use np.sin, not math.sin")
+
+    def _compared(self, other: object) -> NoReturn:
+        raise TypeError("fields cannot be compared; use np.maximum, np.minimum or np.sign")
+
+    __lt__ = __le__ = __gt__ = __ge__ = __eq__ = _compared
+    __hash__ = object.__hash__
+
     def __getitem__(self, index: int) -> "Form":
+        if not -len(self) <= _checks.integer("a component's index", index) < len(self):
+            raise IndexError(f"{self!r} has no component {index}; they count from 0")
         return Form(self._layout, POINTS, [point_values(self._layout, self._nodes[index])])
 
     def __iter__(self) -> Iterator["Form"]:
@@ -154,6 +173,9 @@ class Form:
         nodes = [ex.total(a.kinds, (a, b)) for a, b in zip(left._nodes, right._nodes, strict=True)]
         return Form(self._layout, space, nodes, left._conforming and right._conforming)
 
+    def __pos__(self) -> "Form":
+        return self
+
     def __neg__(self) -> "Form":
         return self * -1.0
 
@@ -193,16 +215,18 @@ class Form:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name, first = ufunc.__name__, inputs[0]
         if method != "__call__" or options:
-            return NotImplemented
+            raise _unavailable(f"{name}.{method}" if method != "__call__" else f"{name}(out=)")
         if name in _BINARY:
             forward, reflected = _BINARY[name]
             return forward(self, inputs[1]) if first is self else reflected(self, first)
         if name in ("negative", "square"):
             return -self if name == "negative" else self**2
         if name not in FUNCTIONS:
-            known = ", ".join(sorted(set(FUNCTIONS) - {"time"}))
-            raise TypeError(f"np.{name} does not apply to fields; these do: {known}")
+            raise _unavailable(name)
         return self._pointwise(name, *inputs)
+
+    def __array_function__(self, function: Callable[..., Any], *_: object) -> NoReturn:
+        raise _unavailable(function.__name__)
 
     def _pointwise(self, function: str, *operands: object) -> "Form":
         columns = [self._operand(operand).values._nodes for operand in operands]
@@ -216,6 +240,8 @@ class Form:
         return Form(self._layout, POINTS, nodes)
 
     def _weighted(self, weight: Weight) -> "Form":
+        if isinstance(weight, float):
+            _checks.finite("a factor of a field", weight)
         if isinstance(weight, Tensor) and len(weight) != len(self):
             raise ValueError(f"a tensor of size {len(weight)} cannot multiply {self!r}")
         layout, values, nodes = self._layout, self.values._nodes, []
@@ -249,12 +275,20 @@ class Integral:
     def __init__(self, summands: Sequence[Node]) -> None:
         self._summands = tuple(summands)  # their entries add up to the integral
 
+    def __repr__(self) -> str:
+        return "an integral over the domain"
+
     def __add__(self, other: "Integral | int") -> "Integral":
         if isinstance(other, Integral):
             return Integral(self._summands + other._summands)
         return self if other == 0 else NotImplemented
 
     def __mul__(self, factor: float) -> "Integral":
+        if not is_scalar(factor) or values_of(factor).ndim:
+            raise TypeError(
+                f"an integral may be multiplied only by a number, got {factor!r}; "
+                "put it inside, as in inner(v, density * v)"
+            )
         return Integral([ex.scaled(node, values_of(factor)) for node in self._summands])
 
     def __truediv__(self, divisor: float) -> "Integral":

@@ -2,12 +2,15 @@
 
 import abc
 import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sbpfdec._arrays import Floats
+from sbpfdec.operators import _expression as ex
+from sbpfdec.operators._program import Program, compiled
 from sbpfdec.timeintegrators._integrator import Stepper
 
 Complexes = NDArray[np.complex128]
@@ -65,3 +68,18 @@ class Scheme(abc.ABC):
     @abc.abstractmethod
     def advance(self, times: Floats, dt: float) -> None:
         """Take a step of `dt` from each of `times`."""
+
+    @functools.cached_property
+    def sources(self) -> Program:
+        """The right-hand side of a state of zero."""
+        rates = enumerate(self.system.rates)
+        return self.system.program({index: ex.zero(rate.kinds) for index, rate in rates})
+
+    @functools.cached_property
+    def identity(self) -> Program:
+        return self.copier(range(len(self.system.rates)))
+
+    def copier(self, indices: Iterable[int]) -> Program:
+        storage = self.system.storage
+        outputs = {index: storage.unknowns[index] for index in indices}
+        return Program(storage.layout, compiled(storage, storage, outputs))

@@ -6,8 +6,7 @@ import math
 import numpy as np
 
 from sbpfdec._arrays import Floats
-from sbpfdec.operators import _expression as ex
-from sbpfdec.operators._program import Program, Stage, compiled
+from sbpfdec.operators._program import Stage
 from sbpfdec.timeintegrators._chebyshev import clenshaw
 from sbpfdec.timeintegrators._integrator import ByStep, Repeater, Stepper
 from sbpfdec.timeintegrators._scheme import SWEEP_COST, Complexes, Scheme, Tableau
@@ -63,18 +62,6 @@ class Series(Scheme):
     def _part(self) -> Floats:
         return self.system.storage.zeros()
 
-    @functools.cached_property
-    def _identity(self) -> Program:
-        storage = self.system.storage
-        return Program(
-            storage.layout, compiled(storage, storage, dict(enumerate(storage.unknowns)))
-        )
-
-    @functools.cached_property
-    def _sources(self) -> Program:
-        rates = enumerate(self.system.rates)
-        return self.system.program({index: ex.zero(rate.kinds) for index, rate in rates})
-
     def _coefficients(self, dt: float) -> Floats:
         """[group, term]: the series of g_j(z) = bᵀ (1 − z a)⁻¹ e_j, by partial fractions."""
         b, (poles, vectors) = self.tableau.b, np.linalg.eig(self.tableau.a)
@@ -102,10 +89,10 @@ class Series(Scheme):
         for row, series in zip(self.tableau.a * dt, coefficients, strict=True):
             part = self._part if stages else mean
             for k, time in enumerate(times):
-                stages.append(Stage(self._sources, u, part, row[k], part if k else u, time=time))
+                stages.append(Stage(self.sources, u, part, row[k], part if k else u, time=time))
             stages += inverse(series, part, part)
             if part is not mean:
-                stages.append(Stage(self._identity, part, mean, x=mean))
+                stages.append(Stage(self.identity, part, mean, x=mean))
         for weight, time in zip(self.tableau.b * dt, times, strict=True):
             stages.append(Stage(system.whole, mean, u, weight, u, time=time))
         return Repeater(self.stepper, stages)

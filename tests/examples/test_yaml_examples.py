@@ -1,0 +1,61 @@
+"""The YAML examples, each to its final time."""
+
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import sbpfdec as sf
+
+EXAMPLES = resources.files("sbpfdec.examples")
+
+
+def is_picture(path):
+    return Path(path).read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_standing_wave():
+    run = sf.run_elixir(EXAMPLES / "standing_wave.yaml")
+    # At CFL 1 the time error adds 0.6 % to the published errors.
+    errors = [run.analysis.errors[f"l2_{field}"] for field in ("Ex", "Ey", "Bz")]
+    assert_allclose(errors, [2.37442e-4, 2.37442e-4, 6.683885e-5], rtol=0.01)
+    assert is_picture("out/standing_wave/Bz.png")
+
+
+def test_the_l_shaped_cavity():
+    run = sf.run_elixir(EXAMPLES / "l_shaped_cavity.yaml")
+    reference = [1.47562182408, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979]  # M. Dauge
+    assert_allclose(run.modes.frequencies**2, reference, rtol=0, atol=1e-7)
+    assert is_picture("out/l_shaped_cavity/Bz.png")
+
+
+def test_the_ringing_cavity():
+    run = sf.run_elixir(EXAMPLES / "ringing_cavity.yaml")
+    found = sorted(run.resonances.modes, key=lambda mode: mode.frequency)
+    # A uniform conductivity σ turns a lossless ω into √(ω² − σ²/4) − iσ/2.
+    lossless = sf.Semidiscretization(
+        run.mesh, sf.MaxwellTM(), run.operator, boundary_conditions="pec"
+    )
+    expected = np.sqrt(sf.eigenmodes(lossless, 2).frequencies ** 2 - 0.01**2) / (2 * np.pi)
+    assert_allclose([mode.frequency for mode in found], expected, rtol=1e-7)
+    assert_allclose([mode.decay_rate for mode in found], 0.01, rtol=1e-5)
+    assert is_picture("out/ringing_cavity/Ez.png")
+
+
+def test_open_space():
+    path, coarse = EXAMPLES / "open_space.yaml", {"mesh.elements": 6}
+    run = sf.run_elixir(path, **coarse)
+    history, probes = run.analysis.history, run.fourier.fields["Ez"][0]
+    assert history["energy"][-1] < 1e-4 * history["energy"][1]
+    assert history["divergence"].max() < 1e-11
+    assert abs(probes[1]) < 0.03 * abs(probes[0])  # The bar casts a shadow.
+    assert len(sf.read_solution("out/open_space")) == 31
+    assert is_picture("out/open_space/probes.png")
+
+    # Alone, a line current radiates ω |Î|² / 4.
+    alone = sf.run_elixir(path, **coarse, equations="maxwell_tm", plots=None)
+    f = alone.radiated.frequencies
+    current = alone.semi.sources[0].waveform.spectrum(f)
+    assert alone.radiated.flux == pytest.approx(2 * np.pi * f * abs(current) ** 2 / 4, rel=0.01)
