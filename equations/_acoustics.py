@@ -76,7 +76,7 @@ class Acoustics(WaveEquation):
     def _medium(self, grid: Grid) -> Medium:
         # Across an interface v is continuous, and along it ρ v: 1/ρ is averaged as ε is.
         return Medium(
-            grid.material(self._volume, "tensor"),
+            grid.material(self._volume, "tensor", _space="Hcurl"),
             grid.material(self._compressibility),
             grid.material(self._compressibility, inverse=True),
         )

@@ -7,10 +7,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 
 from sbpfdec import _checks
-from sbpfdec._arrays import Coordinates, Floats
+from sbpfdec._arrays import Coordinates, Floats, Ints
 from sbpfdec.equations._conditions import Condition, plain_name
 from sbpfdec.equations._excitation import Excitation
-from sbpfdec.equations._materials import Material, Mean
+from sbpfdec.equations._fractions import classify
+from sbpfdec.equations._jumps import missing_compliance, nearest_normals
+from sbpfdec.equations._materials import ROUNDING, Material, Mean, Sampled
 from sbpfdec.operators._coefficients import Coefficient, Tensor
 from sbpfdec.operators._entities import on_sides
 from sbpfdec.operators._expression import Pointwise
@@ -70,15 +72,16 @@ class Grid:
         mean: Mean = "arithmetic",
         axes: Sequence[int] | None = None,
         inverse: bool = False,
+        _space: str | None = None,
     ) -> Coefficient | Tensor:
         """A material at the nodes, or its inverse, with the `mean` taken where a shape's surface
         passes a node. Of a tensor, the block of `axes`: by default the mesh's directions."""
         if material.constant is not None:
             return Coefficient(1 / material.constant if inverse else material.constant)
         block = tuple(range(self.dimension) if axes is None else axes)
-        key = (material, mean, block, inverse)
+        key = (material, mean, block, inverse, _space)
         if key not in self._sampled:
-            self._sampled[key] = self._sample_material(material, mean, block, inverse)
+            self._sampled[key] = self._sample_material(*key)
         return self._sampled[key]
 
     def surface(self, sides: str | Collection[str], axis: int) -> Coefficient:
@@ -106,8 +109,9 @@ class Grid:
         return self._excitation.form(space, names)
 
     def _sample_material(
-        self, material: Material, mean: Mean, block: tuple[int, ...], inverse: bool
+        self, material: Material, mean: Mean, block: tuple[int, ...], inverse: bool, space: str | None
     ) -> Coefficient | Tensor:
+        """With a `space`, the result is the stiffness of a field that lies in it."""
         layout = self._layout
         pairs = list(itertools.combinations_with_replacement(block, 2))
         coupling = [(i, j) for i in block for j in range(3) if j not in block]
@@ -119,6 +123,17 @@ class Grid:
             upper = layout.coordinates(slots, [e[1:] for e in edges], inside=False)
             values = material.averaged(layout.coordinates(slots), lower, upper, mean)
             values = values.inverse() if inverse else values
+            if space and len(cut := self._cut_elements(material, slots)):
+                x = layout.coordinates(slots)
+                at, low, high = (tuple(part[cut] for part in one) for one in (x, lower, upper))
+                compliance = material.averaged(at, low, high, "arithmetic" if inverse else "harmonic")
+                compliance = compliance if inverse else compliance.inverse()
+                normals = nearest_normals(material._shapes, at)
+                tensors = np.broadcast_to(values._tensor(), (*np.broadcast(*x).shape, 3, 3)).copy()
+                total = Sampled(tensors[cut], True).inverse().values
+                total += missing_compliance(compliance, normals, layout.lines, space)
+                tensors[cut] = Sampled(total, True).inverse().values
+                values = Sampled(tensors, True)
             return [values.entry(i, j) for i, j in pairs + coupling]
 
         entries = dict(zip(pairs + coupling, self._gather(sample), strict=True))
@@ -136,6 +151,14 @@ class Grid:
         if not layout.world.any(not is_scalar):
             return first
         return Tensor([[entries[min(i, j), max(i, j)] for j in block] for i in block])
+
+    def _cut_elements(self, material: Material, slots: slice) -> Ints:
+        """Which of these elements a shape's surface passes through."""
+        mesh, elements = self._layout.mesh, self._layout.elements[slots]
+        lower, upper = mesh.element_lower[elements].T, mesh.element_upper[elements].T
+        slack = ROUNDING * max(map(abs, (*mesh.lower, *mesh.upper)))
+        crossed = [classify(shape, lower, upper, slack)[1] for shape in material._shapes]
+        return np.flatnonzero(np.any(crossed, axis=0))
 
     def _gather(self, sample: Callable[[slice], Sequence[Floats]]) -> list[Coefficient]:
         """Sample chunk by chunk, and keep no axis along which every rank finds a constant."""

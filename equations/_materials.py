@@ -18,7 +18,7 @@ Rule: TypeAlias = Literal["positive", "non_negative", "finite"]
 Mean: TypeAlias = Literal["tensor", "arithmetic", "harmonic"]
 
 # Relative to the coordinates' size: an interface this close to a cell's face lies on it.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class Material:
         self._check_dimension(len(x))
         nodes = np.broadcast(*x, *cell_lower, *cell_upper).shape
         points, lower, upper = (_flat(part, nodes) for part in (x, cell_lower, cell_upper))
-        slack = _ROUNDING * max(np.abs(c).max(initial=0) for c in (*cell_lower, *cell_upper))
+        slack = ROUNDING * max(np.abs(c).max(initial=0) for c in (*cell_lower, *cell_upper))
         top, cut = np.zeros(points.shape[1], dtype=np.int64), np.zeros(points.shape[1], dtype=bool)
         for k, shape in enumerate(self._shapes, start=1):
             inside, crossed = classify(shape, lower, upper, slack)
@@ -165,7 +165,7 @@ class Material:
     ) -> tuple[Bools, Sampled]:
         """Which of these cells hold different values, and the cells' means."""
         fractions = visible_fractions(self._shapes, lower, upper, slack)
-        fractions[fractions < _ROUNDING] = 0
+        fractions[fractions < ROUNDING] = 0
         # One row for each layer that shows in each cell, ordered by cell.
         cell, layer = np.nonzero(fractions.T)
         starts = np.searchsorted(cell, np.arange(points.shape[1]))
@@ -243,7 +243,7 @@ class Material:
             entries = np.broadcast_arrays(*(_real(label, e, x, nodes) for row in rows for e in row))
             values = np.stack(entries, axis=-1).reshape(*entries[0].shape, len(rows), len(rows))
             skew = np.abs(values - _symmetric(values)).max(axis=(-2, -1))
-            noise = _ROUNDING * np.abs(values).max(axis=(-2, -1))
+            noise = ROUNDING * np.abs(values).max(axis=(-2, -1))
             _refuse(skew > noise, f"{label} must be symmetric", values, x)
             values = _symmetric(values)
             lowest = np.asarray(np.linalg.eigvalsh(values)[..., 0], dtype=np.float64)

@@ -104,7 +104,7 @@ class Maxwell(WaveEquation):
         if grid.dimension == 3:
             _check_edge_mass(inertia)
         return Medium(
-            grid.material(strong[0], "tensor", strong[1], inverse=True),
+            grid.material(strong[0], "tensor", strong[1], inverse=True, _space="Hdiv"),
             inertia,
             grid.material(weak[0], "tensor", weak[1], inverse=True),
             _scalar(grid, self._conductivity),

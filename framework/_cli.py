@@ -20,6 +20,7 @@ from sbpfdec._world import fail, world
 _COMMANDS = {
     "run": ("sbpfdec._cli_run", "run an elixir, a YAML file or a shipped example"),
     "convergence": ("sbpfdec._cli_convergence", "measure the order on finer and finer meshes"),
+    "plot": ("sbpfdec._cli_plot", "draw stored fields, histories and spectra, or animate them"),
     "examples": ("sbpfdec._cli_examples", "list the shipped examples, or copy one out"),
     "paper": ("sbpfdec._paper", "regenerate the tables and figures of the SBP-FDEC paper"),
     "plugins": ("sbpfdec._cli_plugins", "list equations, operators, integrators and callbacks"),

@@ -8,9 +8,8 @@ from sbpfdec._cli_examples import locate
 from sbpfdec._cli_run import add_file_arguments
 from sbpfdec._convergence import Level, Study
 from sbpfdec._convergence_table import ConvergenceTable
-from sbpfdec._plot import plot
+from sbpfdec._plot import picture_path, plot
 from sbpfdec._world import world
-from sbpfdec._yaml_plots import check_picture_name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"level {index + 1} of {count}: {size}", flush=True)
 
     if arguments.plot:
-        check_picture_name("--plot", arguments.plot)
+        picture_path("--plot", arguments.plot)
     path, overrides = locate(arguments.file), arguments.overrides
     study = Study(
         path, overrides, {}, keep=arguments.keep, verbose=arguments.verbose, on_level=report
@@ -56,8 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _write_csv(table: ConvergenceTable, path: Path) -> None:
-    columns = {name: getattr(table, name) for name in ("h", "elements", "nodes", "dt")}
-    columns |= table.errors
+    columns = table.columns
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="", encoding="utf-8") as file:
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)

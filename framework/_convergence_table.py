@@ -33,6 +33,12 @@ class ConvergenceTable:
         return tuple(key.removeprefix("l2_") for key in self.errors if key.startswith("l2_"))
 
     @property
+    def columns(self) -> dict[str, Floats | Ints]:
+        """All of the above by name, as a CSV file or a data frame would hold them."""
+        sizes = {name: getattr(self, name) for name in ("h", "elements", "nodes", "dt")}
+        return {**sizes, **self.errors}
+
+    @property
     def orders(self) -> dict[str, Floats]:
         """The order from each level to the next (EOC); NaN where an error is zero."""
         return {

@@ -4,9 +4,8 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sbpfdec._plot import plot
+from sbpfdec._plot import picture_path, plot
 from sbpfdec._semidiscretization import Semidiscretization
-from sbpfdec._steering import redirected
 from sbpfdec._yaml_builder import Builder, one_or_more, without
 from sbpfdec._yaml_nodes import Node
 from sbpfdec._yaml_signatures import signature
@@ -44,7 +43,7 @@ class Plots:
         for node, source, mode, path, options in self._pictures:
             subject = (made["semi"], made[source][mode]) if source == "modes" else made[source]
             with self._build.blame(node):
-                plot(subject, output=redirected(path), **options)
+                plot(subject, output=path, **options)
 
     def _read(self, node: Node) -> _Picture:
         build = self._build
@@ -61,7 +60,7 @@ class Plots:
             )
         path = self._folder / Path(keys["output"].string()).expanduser()
         with keys["output"].blamed():
-            check_picture_name("output", path)
+            picture_path("output", path, movie=source.startswith("save_solution"))
         if any(path == other.path for other in self._pictures):
             raise keys["output"].error(f"two plots would be written to {path}")
         rest = without(without(without(node, "source"), "mode"), "output")
@@ -73,10 +72,3 @@ class Plots:
     def _plane(self, node: Node) -> dict[str, float]:
         axes = node.mapping(self._build.axes, what="axis")
         return {axis: value.number(self._build.constants) for axis, value in axes.items()}
-
-
-def check_picture_name(what: str, path: Path) -> None:
-    from matplotlib.backend_bases import FigureCanvasBase
-
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise ValueError(f"{what} must end in .png, .pdf or .svg, got {path.name!r}")

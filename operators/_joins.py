@@ -31,7 +31,9 @@ class Component:
         """The weight at those nodes, or an array that broadcasts to it."""
         if self.weight.ndim == 0:
             return self.weight
-        index = (slots, *np.unravel_index(nodes, layout.shape(self.kinds)))
+        # NumPy 2.4 unravels long arrays wrongly if their last axis has length 1.
+        places = np.unravel_index(nodes.ravel(), layout.shape(self.kinds))
+        index = (slots, *(place.reshape(nodes.shape) for place in places))
         sizes = zip(index, self.weight.shape, strict=True)
         return np.asarray(self.weight[tuple(i if size > 1 else 0 for i, size in sizes)])
 

@@ -1,4 +1,8 @@
 import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -11,3 +15,21 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 @pytest.fixture(autouse=True)
 def _own_working_directory(tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path_factory.mktemp("cwd"))
+
+
+@pytest.fixture(scope="session")
+def mpiexec():
+    """Runs Python with these arguments on so many ranks; with 0, without a launcher."""
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+    def launch(ranks, *arguments, **environment):
+        launcher = [shutil.which("mpiexec", path=search), "-n", str(ranks)] if ranks else []
+        return subprocess.run(
+            [*launcher, sys.executable, *map(str, arguments)],
+            env=os.environ | {"MPIEXEC_TIMEOUT": "240"} | environment,
+            capture_output=True,
+            text=True,
+            timeout=300,
+        )
+
+    return launch

@@ -10,15 +10,15 @@ FOLDERS = ["framework", "meshes", "operators", "equations", "timeintegrators", "
 
 # A module may import its own layer and earlier ones. Names with "_" are files in framework/.
 LAYERS = [
-    "_arrays _checks _hooks _registry _steering _version _world",
+    "_arrays _checks _hooks _registry _steering _text _version _world",
     "meshes",
     "operators",
     "equations",
-    "_boundaries _diagnostics _forcing _semidiscretization _snapshot _spectrum _system",
+    "_boundaries _declarations _diagnostics _forcing _semidiscretization _snapshot _spectrum _system",
     "timeintegrators",
     "callbacks",
     "_builtins _clock _eigen _figure _interruption _plot _raster _sol _stability _test test",
-    "__main__ _cli _convergence _elixir _formula _literals _paper _text _yaml",
+    "__main__ _cli _convergence _elixir _formula _literals _paper _yaml",
     "__init__",
 ]
 

@@ -61,6 +61,5 @@ def test_a_slab(kind, hanging, medium):
     paths = np.exp(1j * np.outer([0.5 + 0.9, 0.5 + 0.9 - THICKNESS], OMEGA))
     found = fourier.fields["E" + polarization].T / (pulse.spectrum(FREQUENCIES) * paths)
     expected = closed_form(2 + susceptibility)
-    print("SLAB", abs(found - expected).max(), abs(abs(found) ** 2 - abs(expected) ** 2).max())
     assert_allclose(found, expected, atol=5e-5)
     assert_allclose(abs(found) ** 2, abs(expected) ** 2, atol=1e-4)

@@ -51,7 +51,6 @@ def test_crank_nicolson_keeps_the_energy_of_lossless_media(kind, hanging, mass, 
     semi = discretized(equations, hanging, mass, "standing_wave")
     energy, divergence = sf.EnergyCallback(interval=1), sf.DivergenceCallback(interval=1)
     sf.solve(semi, (0, 1), sf.CrankNicolson(), dt=0.05, callbacks=[energy, divergence])
-    print("DRIFT", np.ptp(energy.history["energy"]) / energy.history["energy"][0])
     assert_allclose(energy.history["energy"], energy.history["energy"][0], rtol=1e-13)
     # The wave is the vacuum's, so there is charge; it must stay as it is.
     assert np.ptp(divergence.history["divergence"]) < 1e-11
@@ -75,7 +74,11 @@ def nodes_and_weights(semi):
 def test_the_energy_changes_by_the_sources_work_less_the_heat(kind, hanging, smooth):
     """The midpoint rule obeys ΔW = −dt (J·E + σ E²) exactly, with E at the step's middle."""
     d, dt = KINDS[kind].dimensions[0], 0.05
-    position, component = (0.3, 0.21, -0.4)[:d], "z" if kind == "tm" else "x"
+    component = "z" if kind == "tm" else "x"
+
+    def current(x):
+        """A polynomial, which the mesh holds exactly."""
+        return (1 - x[0] ** 2) * (1 - x[1] ** 2) * (2 + x[-1])
 
     def conductivity(x):
         return np.where(x[0] > 0, 1.5 + smooth * x[1], 0)
@@ -91,7 +94,7 @@ def test_the_energy_changes_by_the_sources_work_less_the_heat(kind, hanging, smo
         ),
         sf.sbp_operator("lobatto", degree=4),
         boundary_conditions="pec",
-        sources=sf.PointSource(position, "J" + component, pulse),
+        sources=sf.DistributedSource({"J" + component: current}, pulse),
     )
     states, divergence = [], sf.DivergenceCallback(interval=1)
     keep = sf.Callback(lambda run: states.append(run.u.copy()), interval=1)
@@ -100,11 +103,10 @@ def test_the_energy_changes_by_the_sources_work_less_the_heat(kind, hanging, smo
     points, weights = nodes_and_weights(semi)
     work = heat = 0.0
     for step in range(len(states) - 1):
-        fields = semi.evaluate((states[step] + states[step + 1]) / 2, [*points, position])
-        squared = sum(values[:-1] ** 2 for name, values in fields.items() if name[0] == "E")
+        fields = semi.evaluate((states[step] + states[step + 1]) / 2, points)
+        squared = sum(values**2 for name, values in fields.items() if name[0] == "E")
         heat += dt * weights @ (conductivity(points.T) * squared)
-        work -= dt * pulse((step + 0.5) * dt) * fields["E" + component][-1]
-    print("BALANCE", heat / work, (semi.energy(states[-1]) + heat) / work - 1, divergence.history["divergence"].max())
+        work -= dt * pulse((step + 0.5) * dt) * weights @ (current(points.T) * fields["E" + component])
     assert heat > 0.1 * work
     assert semi.energy(states[-1]) + heat == pytest.approx(work, rel=1e-8)
     assert divergence.history["divergence"].max() < 1e-11

@@ -38,7 +38,6 @@ def measured_order(equations, family, hanging, exact, conditions, sources=(), t_
         )
         found = semi.errors(sf.solve(semi, (0, t_end), cfl=1).u, exact, t_end)
         errors.append(np.linalg.norm([found[f"l2_{name}"] for name in semi.fields]))
-    print("ORDER", np.log2(errors[0] / errors[1]), errors)
     return np.log2(errors[0] / errors[1]), errors[1]
 
 
@@ -137,8 +136,9 @@ def fresnel(kind, omega, epsilon, mu):
 @cases
 @pytest.mark.parametrize("field", ["E", "H"])
 def test_a_jump_on_element_faces_with_boundary_data(kind, family, hanging, field):
-    """ε is a function, and μ a shape that counts the face to the other side. Hanging faces lie on the jump."""
-    d, omega = KINDS[kind].dimensions[0], 2.0
+    """ε is a function, and μ a shape that counts the face to the other side. Hanging faces lie
+    on the jump."""
+    d, omega = KINDS[kind].dimensions[0], 0.8 if kind == "3d" else 2.0
     medium = sf.Box([0] + [-np.inf] * (d - 1), [np.inf] * d)
     equations = KINDS[kind](lambda x: np.where(x[0] > 0, 3, 1), [(medium, 1.5)])
     exact = fresnel(kind, omega, 3, 1.5)

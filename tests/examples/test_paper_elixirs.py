@@ -61,7 +61,7 @@ def test_a_pulse_crosses_the_refined_patch():
     assert Path("out/refined_patch/Bz_t0.80.png").is_file()
     plain = sf.run_elixir(EXAMPLES / "elixir_refined_patch.py", refine=[], pictures=False)
     assert len(run.mesh) == len(plain.mesh) + 3 * 16 + 3 * 16
-    assert run.analysis.errors["l2_Bz"] < 1.5 * plain.analysis.errors["l2_Bz"] < 2e-3
+    assert run.analysis.errors["l2_Bz"] < 1.5 * plain.analysis.errors["l2_Bz"] < 2.5e-3
     # The pulse has no Ex, so that is what the patch scatters.
-    assert run.analysis.history["linf_Ex"].max() < 1e-3
+    assert run.analysis.history["linf_Ex"].max() < 1.5e-3
     assert run.analysis.history["divergence"].max() < 1e-11

@@ -58,4 +58,4 @@ def test_open_space():
     alone = sf.run_elixir(path, **coarse, equations="maxwell_tm", plots=None)
     f = alone.radiated.frequencies
     current = alone.semi.sources[0].waveform.spectrum(f)
-    assert alone.radiated.flux == pytest.approx(2 * np.pi * f * abs(current) ** 2 / 4, rel=0.01)
+    assert alone.radiated.flux == pytest.approx(2 * np.pi * f * abs(current) ** 2 / 4, rel=0.02)

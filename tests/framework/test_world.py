@@ -14,19 +14,10 @@ HEADER = "import os, sys, time\nimport numpy as np\nfrom sbpfdec._world import f
 
 
 @pytest.fixture
-def launch(tmp_path):
+def launch(mpiexec):
     def launch(ranks, script, **environment):
-        path = tmp_path / "job.py"
-        path.write_text(HEADER + script)
-        search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        launcher = [shutil.which("mpiexec", path=search), "-n", str(ranks)] if ranks else []
-        return subprocess.run(
-            [*launcher, sys.executable, path],
-            env=os.environ | {"MPIEXEC_TIMEOUT": "60"} | environment,
-            capture_output=True,
-            text=True,
-            timeout=90,
-        )
+        Path("job.py").write_text(HEADER + script)
+        return mpiexec(ranks, "job.py", **environment)
 
     return launch
 

@@ -59,11 +59,8 @@ def compare(mesh, operator, space, derivative, name):
         assert_allclose(found, exact, atol=1e-12 * np.abs(exact).max(initial=1))
 
 
-def test_three_ranks_agree_with_one():
-    pytest.importorskip("mpi4py")
-    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    command = [shutil.which("mpiexec", path=search), "-n", "3", sys.executable, __file__]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=200, check=False)
+def test_three_ranks_agree_with_one(mpiexec):
+    done = mpiexec(3, __file__)
     assert (done.returncode, done.stdout.strip()) == (0, "3 ranks agree"), done.stderr
 
 
