@@ -23,10 +23,11 @@ def _has_wide_registers() -> bool:
         return False
 
 
+HAS_AVX512 = _has_wide_registers()
 # As many accumulators as the registers hold: 16 vectors with AVX-512, else 4.
 TILE_ROWS = 4
-TILE_COLUMNS = 4 if _has_wide_registers() else 1
-TILE_LINES = 8 if _has_wide_registers() else 4
+TILE_COLUMNS = 4 if HAS_AVX512 else 1
+TILE_LINES = 8 if HAS_AVX512 else 4
 
 
 def kernel(function: Function) -> Function:

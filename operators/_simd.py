@@ -13,6 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from sbpfdec.operators._jit import HAS_AVX512
 from sbpfdec.operators._tables import LANES, VECTOR, WORD
 
 Intrinsic = Callable[..., Any]
@@ -175,11 +176,27 @@ def store(_: Any, address: Any, offsets: Any, masks: Any, pack: Any) -> Any:
             pointer = _pointer(builder, start, at, _VECTOR)
             if mask is None:
                 builder.store(value, pointer, align=WORD)
-            else:
+            elif HAS_AVX512:
                 name = f"llvm.masked.store.{_SUFFIX}.p0"
                 _call(builder, name, ir.VoidType(), value, pointer, _INT32(WORD), mask)
+            else:
+                _store_lanes(builder, value, pointer, builder.bitcast(mask, ir.IntType(LANES)))
 
     return _emit(types.void, (address, offsets, masks, pack), build)
+
+
+def _store_lanes(builder: Any, value: Any, pointer: Any, bits: Any) -> None:
+    """Branches are cheaper than the masked stores of AVX2, which AMD's processors microcode."""
+    with builder.if_else(builder.icmp_signed("==", bits, bits.type(-1))) as (whole, part):
+        with whole:
+            builder.store(value, pointer, align=WORD)
+        with part:
+            start = builder.bitcast(pointer, _DOUBLE.as_pointer())
+            for lane in range(LANES):
+                is_set = builder.trunc(builder.lshr(bits, bits.type(lane)), ir.IntType(1))
+                with builder.if_then(is_set):
+                    entry = builder.extract_element(value, _INT32(lane))
+                    builder.store(entry, builder.gep(start, [_INT32(lane)]))
 
 
 @_intrinsic
