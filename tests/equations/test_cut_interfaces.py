@@ -59,7 +59,6 @@ def test_a_resonance_converges_at_second_order_wherever_the_interface_falls(kind
         np.mean([error(kind, OPERATORS[family], elements, place) for place in (0.13, 0.5, 0.61)])
         for elements in (8, 32)
     )
-    print("ORDER", kind, family, np.log2(coarse / fine) / 2, fine)
     assert np.log2(coarse / fine) / 2 > 1.8
     assert fine < 1e-4
 

@@ -47,24 +47,23 @@ def test_a_layer_reflects_less_than_minus_70_db(equations, component, operator):
 
 
 def test_a_layer_in_3d():
-    """The larger domain has a layer too, so that it need not be huge."""
-    operator = sf.sbp_operator("lobatto", degree=5)
-    run = (3.5, (0.1, -0.15, 0.05), [(0.45, 0.45, 0.45), (-0.45, 0.45, 0), (0, 0, -0.45)])
+    """An octant between mirror planes. The larger domain has a layer too, so that it can be small."""
+    points = [(0.95, 0.95, 0.95), (0.95, 0.95, 0.1), (0.1, 0.95, 0.1)]
+    mirrors = {"x_neg": "pmc", "y_neg": "pmc", "z_neg": "pec"}
 
-    def field(half_width):
-        t_end, position, points = run
+    def field(width):
         semi = sf.Semidiscretization(
-            sf.TreeMesh([-half_width] * 3, [half_width] * 3, elements=round(4 * half_width)),
+            sf.TreeMesh([0] * 3, [width] * 3, elements=round(2 * width)),
             sf.Maxwell3D(),
-            operator,
-            lambda x, t: {"Ez": np.exp(-8 * sum((a - b) ** 2 for a, b in zip(x, position)))},
-            boundary_conditions=sf.PML(1),
+            sf.sbp_operator("lobatto", degree=6),
+            lambda x, t: {"Ez": np.exp(-10 * sum(part**2 for part in x))},
+            boundary_conditions=mirrors | {f"{axis}_pos": sf.PML(1) for axis in "xyz"},
         )
         probes = sf.TimeSeriesCallback(points, ["Bx", "By"], 5, output_directory=None)
-        sf.solve(semi, (0, t_end), dt=0.025, callbacks=probes)
+        sf.solve(semi, (0, 3.6), dt=0.02, callbacks=probes)
         return np.array(list(probes.history.values())[2:])
 
-    found, expected = field(2), field(2.5)
+    found, expected = field(2), field(3)
     assert 20 * np.log10(abs(found - expected).max() / abs(expected).max()) < -70
 
 

@@ -39,10 +39,10 @@ sf.solve(sf.Semidiscretization(mesh, Burning(), operator, spark), (0, 1e6), dt=0
     [
         (ON_ONE_RANK, 4, "RuntimeError: the disk is on fire"),
         (LOCAL_DATA, 4, "must be finite"),
-        (LOCAL_BLOW_UP, 4, "blew up"),
+        (LOCAL_BLOW_UP, 4, "no longer finite"),
         ("sf.solve(semi, (0, 1e6), cfl=20)", 4, "stable"),
         ("sf.eigenmodes(semi, 3)", 4, "eigenmodes works only in a serial run"),
-        ("", 1, "3 ranks"),
+        ("", 1, "more ranks (3) than elements (1)"),
     ],
     ids=["exception", "data", "blow_up", "unstable", "serial_only", "too_many_ranks"],
 )

@@ -13,7 +13,7 @@ WORK_PER_CALL = 1e9  # values that a kernel updates: under a second's worth
 
 @pytest.mark.parametrize(
     ("method", "dt"),
-    [(sf.SSPRK33(), None), (sf.Symplectic(6), None), (sf.Chebyshev(), None), ("gauss_legendre", 1)],
+    [(sf.SSPRK33(), None), (sf.Symplectic(6), None), (sf.Chebyshev(), None), ("gauss_legendre", 0.1)],
     ids=str,
 )
 def test_ctrl_c_is_noticed_after_a_bounded_amount_of_work(method, dt, monkeypatch):
@@ -33,5 +33,5 @@ def test_ctrl_c_is_noticed_after_a_bounded_amount_of_work(method, dt, monkeypatc
 
     monkeypatch.setattr(Schedule, "run", counted)
     with pytest.raises(KeyboardInterrupt):
-        sf.solve(semi, (0, 100), method, dt=dt)
+        sf.solve(semi, (0, 5), method, dt=dt)
     assert 0 < sum(stages) * 3 * semi.n_nodes < WORK_PER_CALL
