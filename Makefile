@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark paper clean
+.PHONY: demo test lint benchmark paper gallery clean
 
 demo: $(VENV)/.run
 	$(BIN)/sbpfdec run examples/elixir_standing_wave.py
@@ -24,6 +24,16 @@ benchmark: $(VENV)/.develop
 
 paper: $(VENV)/.run
 	$(BIN)/sbpfdec paper $(ARGS)
+
+GALLERY := standing_wave:Bz maxwell_3d:Ez refined_patch:Bz_t0.80 l_shaped_cavity:Bz \
+	holey_waveguide:Bz dielectric_block_3d:E fresnel:fresnel dipole:Bz \
+	cylinder_scattering:cylinder_scattering
+
+gallery: $(VENV)/.run
+	for entry in $(GALLERY); do \
+		name=$${entry%:*}; \
+		$(BIN)/sbpfdec run $$name && cp out/$$name/$${entry#*:}.png docs/images/$$name.png || exit; \
+	done
 
 clean:
 	rm -rf $(VENV) build sbpfdec.egg-info

@@ -47,7 +47,9 @@ def run(options: Namespace) -> Iterator[Row]:
     pairs = [(theirs(resolution), _ours(points)) for _ in range(3)]
     details = "; ".join(
         f"{label}: {duration(one['seconds'])}, f = {one['f']:.5f}, Q = {one['q']:.0f}"
-        for label, one in zip((f"resolution {resolution}", f"{points} points"), pairs[1], strict=True)
+        for label, one in zip(
+            (f"resolution {resolution}", f"{points} points"), pairs[1], strict=True
+        )
     )
     ratio = statistics.median(a["seconds"] / b["seconds"] for a, b in pairs)
     yield Row("Meep / ours, holey waveguide, set-up included", ratio, details)

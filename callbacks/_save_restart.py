@@ -35,6 +35,7 @@ class SaveRestartCallback(Callback):
     """
 
     _default_interval = 0
+    _identity: _checkpoint.Identity
     _order = 100  # The checkpoint holds what the other callbacks made of the same state.
 
     def __init__(

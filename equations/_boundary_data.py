@@ -87,7 +87,7 @@ def boundary_integral(
             slots = np.flatnonzero(flags[layout.elements])
             face = np.arange(size).reshape(shape).take(-end, axis).ravel()
             x = [
-                np.broadcast_to(part, (len(slots), *shape)).take(-end, axis + 1)
+                np.asarray(np.broadcast_to(part, (len(slots), *shape)).take(-end, axis + 1))
                 for part in layout.coordinates(slots)
             ]
             widths = layout.mesh.element_widths[layout.elements[slots], axis]

@@ -109,7 +109,12 @@ class Grid:
         return self._excitation.form(space, names)
 
     def _sample_material(
-        self, material: Material, mean: Mean, block: tuple[int, ...], inverse: bool, space: str | None
+        self,
+        material: Material,
+        mean: Mean,
+        block: tuple[int, ...],
+        inverse: bool,
+        space: str | None,
     ) -> Coefficient | Tensor:
         """With a `space`, the result is the stiffness of a field that lies in it."""
         layout = self._layout
@@ -126,7 +131,9 @@ class Grid:
             if space and len(cut := self._cut_elements(material, slots)):
                 x = layout.coordinates(slots)
                 at, low, high = (tuple(part[cut] for part in one) for one in (x, lower, upper))
-                compliance = material.averaged(at, low, high, "arithmetic" if inverse else "harmonic")
+                compliance = material.averaged(
+                    at, low, high, "arithmetic" if inverse else "harmonic"
+                )
                 compliance = compliance if inverse else compliance.inverse()
                 normals = nearest_normals(material._shapes, at)
                 tensors = np.broadcast_to(values._tensor(), (*np.broadcast(*x).shape, 3, 3)).copy()

@@ -45,7 +45,13 @@ def plot_columns(columns: Columns, style: Style) -> Figure:
         ax.set(xlabel="element width h" if is_study else across, ylabel=panel)
         if is_logarithmic:
             ax.set_yscale("log")
-        if is_study:
+            # Whole decades keep the labels short.
+            low, high = np.log10(ax.get_ylim())
+            ax.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
+            ax.tick_params(axis="y", which="minor", labelleft=False)
+        if not is_study and np.ptp(x):
+            ax.set_xlim(x.min(), x.max())
+        elif is_study:
             ax.set_xscale("log")
             ax.set_xticks(x, [f"{width:.3g}" for width in x])
             ax.set_xticks([], minor=True)

@@ -79,7 +79,7 @@ class FieldPicture:
         if len(self._parts) > 1:
             ax.legend(loc="upper right")
         else:
-            ax.set_ylabel(*self._parts)
+            ax.set_ylabel(next(iter(self._parts)))
         lower, upper = (corner[seen.elements, axis] for corner in (self._lower, self._upper))
         for gap in _gaps(lower, upper, seen.lower[axis], seen.upper[axis]):
             ax.axvspan(*gap, color=_HOLE, linewidth=0)
@@ -92,7 +92,7 @@ class FieldPicture:
         style, seen, count = self._style, self._view, len(self._parts)
         columns = min(count, 3 if self._size[0] < 5 else 1)
         figure, self._axes = panels(count, style, self._size, columns, right=0.95)
-        extent = tuple(np.column_stack([seen.lower, seen.upper])[seen.shown].ravel())
+        (left, bottom), (right, top) = seen.lower[seen.shown], seen.upper[seen.shown]
         self._images = []
         for ax, (low, high) in zip(self._axes, ranges, strict=True):
             low, high = style.limits or _colour_range(low, high)
@@ -103,7 +103,7 @@ class FieldPicture:
                 vmin=low,
                 vmax=high,
                 origin="lower",
-                extent=extent,
+                extent=(left, right, bottom, top),
                 interpolation="nearest",
             )
             self._images.append(image)

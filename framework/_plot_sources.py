@@ -77,7 +77,9 @@ def _read_table(path: Path) -> Columns:
             names = [cell.strip() for cell in cells]
             continue
         try:
-            rows.append([float(cell.replace(",", ".")) for cell, _ in zip(cells, names, strict=True)])
+            rows.append(
+                [float(cell.replace(",", ".")) for cell, _ in zip(cells, names, strict=True)]
+            )
         except ValueError:
             raise ValueError(
                 f"{path}:{reader.line_num}: a row must hold {len(names)} numbers, got {cells}"
@@ -96,7 +98,7 @@ def _checked(columns: Mapping[str, object], what: str) -> Columns:
 
 
 def _magnitudes(table: Columns) -> Columns:
-    """A Fourier monitor has a row for each frequency and point; this has a column for each point."""
+    """A Fourier monitor has a row for each frequency and point; this, a column for each point."""
     count = len(table["x"]) // len(np.unique(table["frequency"]))
     result = {"frequency": table["frequency"][::count]}
     for field in (name.removesuffix("_real") for name in table if name.endswith("_real")):

@@ -1,5 +1,6 @@
 """Interpolation of nodal values: at any position, and onto the fine side of a hanging face."""
 
+from typing import Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,16 +17,25 @@ _ROUNDING = 2.0**-51
 _hanging_cache: WeakKeyDictionary[SBPOperator, Floats] = WeakKeyDictionary()
 
 
-def interpolation_matrix(operator: SBPOperator, xi: ArrayLike) -> Floats:
+class Interpolant(Protocol):
+    """What interpolation needs to know of an operator, which a stored file also tells."""
+
+    @property
+    def nodes(self) -> Floats: ...
+    @property
+    def degree(self) -> int: ...
+
+
+def interpolation_matrix(operator: Interpolant, xi: ArrayLike) -> Floats:
     """The (len(xi), points) matrix that takes nodal values to values at `xi` in [0, 1].
 
     A polynomial operator uses all its nodes. A finite difference operator of boundary order p
     uses the 2p nodes around each position, which keeps its interior order.
     """
-    return _dense(operator.points, *interpolation_stencils(operator, xi))
+    return _dense(len(operator.nodes), *interpolation_stencils(operator, xi))
 
 
-def interpolation_stencils(operator: SBPOperator, xi: ArrayLike) -> tuple[Ints, Floats]:
+def interpolation_stencils(operator: Interpolant, xi: ArrayLike) -> tuple[Ints, Floats]:
     """The band of `interpolation_matrix`: each row's first column, and its entries from there."""
     x = np.asarray(xi, dtype=np.float64).reshape(-1)
     outside = ~(np.abs(x - 0.5) <= 0.5 + 1e-12)

@@ -14,7 +14,7 @@ LAYERS = [
     "meshes",
     "operators",
     "equations",
-    "_boundaries _declarations _diagnostics _forcing _semidiscretization _snapshot _spectrum _system",
+    "_boundaries _declarations _diagnostics _forcing _semi _snapshot _spectrum _system",
     "timeintegrators",
     "callbacks",
     "_builtins _clock _eigen _figure _interruption _plot _raster _sol _stability _test test",

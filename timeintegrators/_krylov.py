@@ -128,7 +128,7 @@ class Factorised(Krylov):
         if layout.world.size > 1 or factors > _LARGEST_FACTORS:
             return math.inf
         # Two solves, and the factorisation as if it served a hundred steps.
-        return factors * (2 + fill / 100) + 6 * self._iteration_cost
+        return float(factors * (2 + fill / 100) + 6 * self._iteration_cost)
 
     @functools.cached_property
     def _sparse(self) -> "SparseSystem":

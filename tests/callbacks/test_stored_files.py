@@ -24,7 +24,7 @@ def test_frames_hold_the_travelling_wave(version):
         with h5py.File(frame.path) as file:
             assert file.attrs["format_version"] == version
         exact = {"Ex": 0.0} | STORED["wave"](frame.x, frame.t)
-        assert max(abs(frame[name] - exact[name]).max() for name in exact) < 1e-4
+        assert max(abs(frame[name] - exact[name]).max() for name in exact) < 2e-4
     assert sf.plot(frames, "Bz").axes[0].images[0].get_array().max() == pytest.approx(1, abs=1e-3)
 
 

@@ -106,7 +106,9 @@ def test_the_energy_changes_by_the_sources_work_less_the_heat(kind, hanging, smo
         fields = semi.evaluate((states[step] + states[step + 1]) / 2, points)
         squared = sum(values**2 for name, values in fields.items() if name[0] == "E")
         heat += dt * weights @ (conductivity(points.T) * squared)
-        work -= dt * pulse((step + 0.5) * dt) * weights @ (current(points.T) * fields["E" + component])
+        work -= (
+            dt * pulse((step + 0.5) * dt) * weights @ (current(points.T) * fields["E" + component])
+        )
     assert heat > 0.1 * work
     assert semi.energy(states[-1]) + heat == pytest.approx(work, rel=1e-8)
     assert divergence.history["divergence"].max() < 1e-11

@@ -47,7 +47,7 @@ def test_a_layer_reflects_less_than_minus_70_db(equations, component, operator):
 
 
 def test_a_layer_in_3d():
-    """An octant between mirror planes. The larger domain has a layer too, so that it can be small."""
+    """An octant between mirror planes. The larger domain has a layer too, to keep it small."""
     points = [(0.95, 0.95, 0.95), (0.95, 0.95, 0.1), (0.1, 0.95, 0.1)]
     mirrors = {"x_neg": "pmc", "y_neg": "pmc", "z_neg": "pec"}
 

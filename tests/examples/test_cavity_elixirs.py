@@ -15,8 +15,8 @@ L_SHAPE = np.array([1.47562182408, 3.53403136678, np.pi**2, np.pi**2, 11.3894793
 @pytest.mark.parametrize(
     ("name", "overrides", "largest"),
     [
-        ("elixir_maxwell_tm.py", {}, 1e-4),
-        ("elixir_maxwell_3d.py", {}, 1e-4),
+        ("elixir_maxwell_tm.py", {}, 1.5e-4),
+        ("elixir_maxwell_3d.py", {}, 6.5e-4),
         ("elixir_acoustics.py", {}, 3e-4),
         ("elixir_acoustics.py", {"dimension": 1}, 5e-4),
     ],

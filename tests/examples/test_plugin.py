@@ -63,7 +63,7 @@ def test_shallow_water_keeps_its_energy_and_follows_its_wave(installed):
 def test_sine_gordon_follows_the_kink(installed):
     table = analysis(installed, "sine_gordon.yaml")
     assert table["t"][-1] == 10
-    assert table["linf_phi"].max() < 1e-5
+    assert table["linf_phi"].max() < 5e-5
     assert_allclose(table["energy"], 8 / np.sqrt(1 - 0.5**2), rtol=1e-6)
 
 

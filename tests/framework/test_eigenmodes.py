@@ -41,7 +41,9 @@ def test_the_lowest_modes_are_the_true_ones_and_no_others(sides, count, operator
 
 
 def test_the_default_mass_has_spurious_modes():
-    semi = sf.Semidiscretization(sf.TreeMesh(0, 1), sf.Acoustics(), STRAND, boundary_conditions="wall")
+    semi = sf.Semidiscretization(
+        sf.TreeMesh(0, 1), sf.Acoustics(), STRAND, boundary_conditions="wall"
+    )
     assert_allclose(sf.eigenmodes(semi, 5).frequencies / np.pi, [1, 1.739, 2, 3, 3.475], atol=1e-3)
 
 

@@ -1,7 +1,4 @@
 import os
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np

@@ -65,7 +65,9 @@ def media():
     walls = {"x_neg": sf.PML(0.5), "y_neg": sf.PML(0.5), "x_pos": "absorbing", "excluded": "pec"}
     walls["y_pos"] = sf.Prescribed("E", lambda x, t: {"Ez": np.sin(t) * x[0]})
     mesh = box(2, 4, refine=[((0, 0), (0.5, 0.5))], exclude=[((-0.5, 0), (0, 0.5))])
-    return discretized(mesh, equations, LOBATTO, None, walls, sources=sf.PlaneWave(-0.3, "+y", PULSE))
+    return discretized(
+        mesh, equations, LOBATTO, None, walls, sources=sf.PlaneWave(-0.3, "+y", PULSE)
+    )
 
 
 def sound():

@@ -89,7 +89,9 @@ def test_files_read_back_the_same_and_a_checkpoint_resumes_on_fewer_ranks(mpiexe
     assert parallel.times.tolist() == serial.times.tolist()
     pairs = list(zip(serial, parallel, strict=True))
     for ranks, folder in ((2, "two"), (1, "one")):
-        pairs.append((serial[-1], run(ranks, folder, "--restart", "three/restart_000000040.h5")[-1]))
+        pairs.append(
+            (serial[-1], run(ranks, folder, "--restart", "three/restart_000000040.h5")[-1])
+        )
     for expected, frame in pairs:
         assert (frame.t, frame.step, frame.setup) == (expected.t, expected.step, expected.setup)
         assert all(map(np.array_equal, frame.x, expected.x))

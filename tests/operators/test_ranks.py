@@ -3,14 +3,7 @@
 Run as a script, this file is what each rank executes.
 """
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 from sbpfdec._world import world

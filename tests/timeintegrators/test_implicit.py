@@ -11,8 +11,20 @@ import sbpfdec as sf
 
 METHODS = [sf.CrankNicolson(), sf.GaussLegendre(4), sf.GaussLegendre(6)]
 PADE = {2: [1, 1 / 2], 4: [1, 1 / 2, 1 / 12], 6: [1, 1 / 2, 1 / 10, 1 / 120]}
-LOSSLESS = "uniform narrow graded hanging hole materials 1d 3d 3d_acoustics plasma rotating".split()
-LOSSY = "loss metal absorbing pml poles".split()
+LOSSLESS = [
+    "uniform",
+    "narrow",
+    "graded",
+    "hanging",
+    "hole",
+    "materials",
+    "1d",
+    "3d",
+    "3d_acoustics",
+    "plasma",
+    "rotating",
+]
+LOSSY = ["loss", "metal", "absorbing", "pml", "poles"]
 
 
 def pade_step(semi, u, order, dt):

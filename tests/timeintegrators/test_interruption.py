@@ -13,7 +13,12 @@ WORK_PER_CALL = 1e9  # values that a kernel updates: under a second's worth
 
 @pytest.mark.parametrize(
     ("method", "dt"),
-    [(sf.SSPRK33(), None), (sf.Symplectic(6), None), (sf.Chebyshev(), None), ("gauss_legendre", 0.1)],
+    [
+        (sf.SSPRK33(), None),
+        (sf.Symplectic(6), None),
+        (sf.Chebyshev(), None),
+        ("gauss_legendre", 0.1),
+    ],
     ids=str,
 )
 def test_ctrl_c_is_noticed_after_a_bounded_amount_of_work(method, dt, monkeypatch):

@@ -43,7 +43,9 @@ def test_the_order_of_a_nonlinear_equation(problem, method):
     semi, u = problem("nonlinear")
     exact = reference(semi, u, 1.0)
     steps = (0.02, 0.01) if method.order < 6 else (0.1, 0.05)
-    coarse, fine = (abs(sf.solve(semi, (0, 1), method, dt=dt, u0=u).u - exact).max() for dt in steps)
+    coarse, fine = (
+        abs(sf.solve(semi, (0, 1), method, dt=dt, u0=u).u - exact).max() for dt in steps
+    )
     assert np.log2(coarse / fine) == pytest.approx(method.order, abs=0.3)
 
 
@@ -89,7 +91,18 @@ def test_the_stability_limit_is_safe_and_sharp(problem, method):
 
 @pytest.mark.parametrize(
     "name",
-    "graded hanging materials 3d klein_gordon metal absorbing pml poles stiff_nonlinear".split(),
+    [
+        "graded",
+        "hanging",
+        "materials",
+        "3d",
+        "klein_gordon",
+        "metal",
+        "absorbing",
+        "pml",
+        "poles",
+        "stiff_nonlinear",
+    ],
 )
 @pytest.mark.parametrize("method", EXPLICIT[:2], ids=repr)
 def test_the_automatic_step_is_stable(problem, name, method):
