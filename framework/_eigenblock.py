@@ -135,6 +135,6 @@ def _ritz_pairs(reduced: ReducedSystem, block: Floats) -> tuple[Floats, Floats, 
     tests, images = reduced.with_mass(block), reduced.times(block)
     values, mixing = scipy.linalg.eigh(tests @ images.T, tests @ block.T)
     del tests
-    block, images = np.asarray(mixing.T @ block), np.asarray(mixing.T @ images)
+    block, images = (np.asarray(mixing.T @ rows, np.float64) for rows in (block, images))
     images -= values[:, None] * block
     return values, block, np.sqrt(np.abs(np.vecdot(images, reduced.with_mass(images))))

@@ -8,11 +8,14 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "boundscheck": False}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_NEWEST_TESTED = (0, 68)  # A later Numba is used through its public interface alone.
+_INNER = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _KERNEL_SOURCES = ("_jit.py", "_simd.py", "_tables.py", "_kernels.py", "_sweep.py")
 
 
@@ -30,6 +33,15 @@ TILE_COLUMNS = 4 if HAS_AVX512 else 1
 TILE_LINES = 8 if HAS_AVX512 else 4
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Numba imports all of its library and SciPy's BLAS before it loads cached code, which is a
+    third of a short run. The kernels call none of that."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
     return cast(Function, numba.njit(**_INNER)(function))
@@ -43,27 +55,39 @@ def inlined(function: Function) -> Function:
 def c_function(function: Callable[..., int], arguments: int) -> Any:
     """Compile a function of int64 values now; the result has `address` and `ctypes`."""
     signature = numba.int64(*[numba.int64] * arguments)
-    return _cached(function, lambda cache: numba.cfunc(signature, cache=cache, **_OPTIONS))
+    options = {"_nrt": False, **_OPTIONS}
+
+    def build(cache: bool) -> Any:
+        if not cache or numba.version_info.short > _NEWEST_TESTED:
+            return numba.cfunc(signature, cache=cache, **options)(function)
+        result = CFunc(function, (signature.args, signature.return_type), {}, options)
+        result._cache = _QuickCache(function)
+        result.compile()
+        return result
+
+    return _cached(function, build)
 
 
 def threaded(function: Function) -> Function:
     """Compile a function whose `prange` loops run on Numba's thread pool."""
     options = {"parallel": True, "nogil": True, **_OPTIONS}
-    return cast(Function, _cached(function, lambda cache: numba.njit(cache=cache, **options)))
+    return cast(
+        Function, _cached(function, lambda cache: numba.njit(function, cache=cache, **options))
+    )
 
 
-def _cached(function: Callable[..., Any], decorator: Callable[[bool], Any]) -> Any:
+def _cached(function: Callable[..., Any], build: Callable[[bool], Any]) -> Any:
     # Numba watches only the file of the cached function, not the files of what that calls.
     digest = hashlib.sha256(bytes([TILE_COLUMNS]))
     for name in _KERNEL_SOURCES:
         digest.update(Path(__file__).with_name(name).read_bytes())
     function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
     try:
-        return decorator(True)(function)
+        return build(True)
     except (OSError, RuntimeError) as error:
         warnings.warn(
             f"sbpfdec cannot cache its kernels, so every process compiles them ({error}); "
             "set NUMBA_CACHE_DIR to a writable folder",
             stacklevel=2,
         )
-        return decorator(False)(function)
+        return build(False)

@@ -215,7 +215,10 @@ def _fma(builder: Any, *values: Any) -> Any:
 
 def _larger_magnitude(builder: Any, largest: Any, value: Any) -> Any:
     magnitude = _call(builder, f"llvm.fabs.{_SUFFIX}", _VECTOR, value)
-    return _call(builder, f"llvm.maximum.{_SUFFIX}", _VECTOR, largest, magnitude)
+    # LLVM's own maximum is not available on x86 in older versions.
+    wins = builder.fcmp_ordered(">", magnitude, largest)
+    wins = builder.or_(wins, builder.fcmp_unordered("uno", value, value))
+    return builder.select(wins, magnitude, largest)
 
 
 def _lanewise(operation: Intrinsic, *operands: Any) -> Any:

@@ -7,57 +7,47 @@ run. `sh` blocks are for what cannot run here: installs, clusters and long runs.
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import sbpfdec
+from sbpfdec import _registry
+from sbpfdec._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w./-]+\.(?:py|yaml|toml))\n")
 
-# The whole page runs in a process of its own, so that what it registers reaches no other test.
-PRELUDE = """\
-from pathlib import Path as _Path
-from sbpfdec._cli import main as _main
 
-def _save(name, text):
-    _Path(name).parent.mkdir(parents=True, exist_ok=True)
-    _Path(name).write_text(text, encoding="utf-8")
-
-def _command(words):
-    assert _main(words) == 0, words
-
-_page = {"__name__": "__main__"}
-"""
-
-
-def statements(page):
-    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+def steps(page):
+    """Each is a function and its arguments."""
+    blocks, namespace = BLOCK.findall(page.read_text(encoding="utf-8")), {"__name__": "__main__"}
     consoles = "".join(code for language, code in blocks if language == "console")
     for language, code in blocks:
         name = FILE_NAME.match(code)
         assert name or language != "yaml", f"a YAML block must name its file:\n{code}"
         if name:
-            yield f"_save({name[1]!r}, {code!r})"
+            yield Path(name[1]).write_text, code, "utf-8"
             if language == "yaml" and name[1] not in consoles:
-                yield f"_command({['run', name[1]]!r})"
+                yield command, f"run {name[1]}"
         elif language == "python":
-            yield f"exec(compile({code!r}, {page.name!r}, 'exec'), _page)"
+            yield exec, compile(code, page.name, "exec"), namespace
         elif language == "console":
             for line in re.findall(r"^\$ sbpfdec (.*)$", code, re.MULTILINE):
-                yield f"_command({shlex.split(line, comments=True)!r})"
+                yield command, line
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if any(statements(p))], ids=lambda p: p.stem)
-def test_the_code_of_a_page_runs(page):
-    Path("_page.py").write_text(PRELUDE + "\n".join(statements(page)), encoding="utf-8")
-    done = subprocess.run([sys.executable, "_page.py"], capture_output=True, text=True, timeout=500)
-    assert done.returncode == 0, done.stdout[-2000:] + done.stderr
+def command(line):
+    assert main(shlex.split(line, comments=True)) == 0, line
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=lambda p: p.stem)
+def test_the_code_of_a_page_runs(page, monkeypatch):
+    monkeypatch.setattr(_registry, "_REGISTRY", _registry.Registry())  # A page may register names.
+    for function, *arguments in steps(page):
+        function(*arguments)
 
 
 def anchors(page):

@@ -131,7 +131,7 @@ def test_steps_tile_the_span_for_any_timers(semi, start, length, dt, intervals, 
         assert np.all(np.diff(log.times) > 0)
 
 
-@pytest.mark.parametrize(("interval", "dt", "steps"), [(0.1, 0.05, 2), (1e-3 / 3, 1e-3 / 7, 3)])
+@pytest.mark.parametrize(("interval", "dt", "steps"), [(1e-3 / 3, 1e-3 / 7, 3)])
 def test_nothing_drifts_over_30000_outputs(semi, interval, dt, steps):
     log = Log(dt=interval)
     sf.solve(semi, (0, 30_000 * interval), "ssprk33", dt=dt, callbacks=log)

@@ -30,7 +30,7 @@ def true_frequencies(sides, count):
     [
         ((1, 1), 20, STRAND),
         ((1, 1), 20, sf.sbp_operator("lobatto", degree=14)),
-        ((1, 1.5, 2), 10, STRAND),
+        ((1, 1.5, 2), 10, sf.sbp_operator("strand", order=6, points=19)),
         ((1, 1.5, 2), 10, sf.sbp_operator("lobatto", degree=8)),
     ],
     ids=["square", "square_lobatto", "box", "box_lobatto"],
