@@ -131,10 +131,11 @@ def block_search(reduced: ReducedSystem, count: int, near: float) -> Found | Non
 
 def _ritz_pairs(reduced: ReducedSystem, block: Floats) -> tuple[Floats, Floats, Floats]:
     """The best values and vectors within the block's span, and the norms of their residuals."""
-    block = scipy.linalg.qr(block.T, mode="economic", overwrite_a=True, check_finite=False)[0].T
+    basis = scipy.linalg.qr(block.T, mode="economic", overwrite_a=True, check_finite=False)[0]
+    block = np.asarray(basis.T, np.float64)
     tests, images = reduced.with_mass(block), reduced.times(block)
     values, mixing = scipy.linalg.eigh(tests @ images.T, tests @ block.T)
-    del tests
-    block, images = (np.asarray(mixing.T @ rows, np.float64) for rows in (block, images))
+    del tests, basis
+    block, images = mixing.T @ block, mixing.T @ images
     images -= values[:, None] * block
     return values, block, np.sqrt(np.abs(np.vecdot(images, reduced.with_mass(images))))
