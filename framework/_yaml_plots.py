@@ -1,14 +1,17 @@
 """The key `plots` of a YAML run: pictures that are drawn when it has ended."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sbpfdec._plot import picture_path, plot
 from sbpfdec._semidiscretization import Semidiscretization
-from sbpfdec._yaml_builder import Builder, one_or_more, without
+from sbpfdec._yaml_builder import Builder, Readers, one_or_more, without
 from sbpfdec._yaml_nodes import Node
 from sbpfdec._yaml_signatures import signature
+from sbpfdec.callbacks import SaveSolutionCallback
+from sbpfdec.callbacks._monitor import Monitor
+from sbpfdec.callbacks._recorder import Recorder
 
 
 class _Picture(NamedTuple):
@@ -21,11 +24,17 @@ class _Picture(NamedTuple):
 
 class Plots:
     def __init__(
-        self, build: Builder, keys: Mapping[str, Node], callbacks: Collection[str], folder: Path
+        self,
+        build: Builder,
+        keys: Mapping[str, Node],
+        callbacks: Mapping[str, object],
+        folder: Path,
     ) -> None:
         self._build, self._folder = build, folder.expanduser()
         self._sources = ["solution"] * ("time" in keys) + ["modes"] * ("eigenmodes" in keys)
-        self._sources += ["mesh", *callbacks]
+        self._sources += ["mesh"]
+        drawable = Recorder | Monitor | SaveSolutionCallback
+        self._sources += [name for name, one in callbacks.items() if isinstance(one, drawable)]
         count = keys["eigenmodes"].get("count") if "eigenmodes" in keys else None
         self._modes = count.integer(build.constants) if count else 0
         self._pictures: list[_Picture] = []
@@ -64,7 +73,12 @@ class Plots:
         if any(path == other.path for other in self._pictures):
             raise keys["output"].error(f"two plots would be written to {path}")
         rest = without(without(without(node, "source"), "mode"), "output")
-        readers = {"region": build.box, "at": self._plane}
+        readers: Readers = {
+            "region": build.box,
+            "at": self._plane,
+            "field": lambda names: [name.string() for name in one_or_more(names)],
+            **dict.fromkeys(("title", "cmap"), lambda text: text.string()),
+        }
         options = build.arguments(plot, rest, readers, defaults={"source": None})
         del options["source"]
         return _Picture(node, source, mode, path, options)

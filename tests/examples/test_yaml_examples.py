@@ -59,3 +59,13 @@ def test_open_space():
     f = alone.radiated.frequencies
     current = alone.semi.sources[0].waveform.spectrum(f)
     assert alone.radiated.flux == pytest.approx(2 * np.pi * f * abs(current) ** 2 / 4, rel=0.02)
+
+
+def test_plots_of_a_vector_and_a_movie():
+    plots = [
+        {"field": "|E|", "title": "Ω: 1, 2", "cmap": "magma", "limits": [0, 1], "output": "E.png"},
+        {"source": "save_solution", "field": ["Ex", "Bz"], "output": "movie.gif"},
+    ]
+    sf.run_elixir(EXAMPLES / "standing_wave.yaml", callbacks=["save_solution"], plots=plots)
+    assert is_picture("out/standing_wave/E.png")
+    assert Path("out/standing_wave/movie.gif").read_bytes().startswith(b"GIF")
