@@ -87,6 +87,12 @@ class Semidiscretization:
         excitation.check(self._system.title)
         self._storage = self._system.storage
         self._diagnostics = Diagnostics(self._system)
+        vector_fields = [
+            (field.space, self._system.indices[name][0])
+            for name, field in self._system.fields.items()
+            if field.space in ("Hcurl", "Hdiv") and field.continuous
+        ]
+        self._conformer = Conformer(self._storage, vector_fields)
         self._evaluations = 0
 
     @property
@@ -211,15 +217,6 @@ class Semidiscretization:
                 values = degrees_of_freedom(self._layout, component.kinds, sampler, slots)
                 storage.write(u, index, slots, values)
         self._conformer(u)
-
-    @functools.cached_property
-    def _conformer(self) -> Conformer:
-        vector_fields = [
-            (field.space, self._system.indices[name][0])
-            for name, field in self._system.fields.items()
-            if field.space in ("Hcurl", "Hdiv") and field.continuous
-        ]
-        return Conformer(self._storage, vector_fields)
 
     def _check_vector(self, name: str, vector: object) -> None:
         if not isinstance(vector, np.ndarray) or vector.dtype != np.float64:
