@@ -70,6 +70,7 @@ def exchanges(side: int) -> dict[str, float]:
     semi = periodic_box((2 * side, side, side))
     u, storage = random_state(semi), semi._storage
     halos = [(storage.joins[i].halo, storage.part(u, i)) for i in semi._system.averaged]
+    halos = [(halo, values) for halo, values in halos if halo]
 
     def exchange() -> None:
         for halo, values in halos:
