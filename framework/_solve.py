@@ -204,6 +204,8 @@ class _Loop:
                 with contextlib.suppress(Abandoned):
                     self._advance()
             if interrupted:
+                self._stepper.settle()
+                self._watch.check(run.t, run.steps)
                 for callback in self._callbacks:
                     callback._interrupt(run)
                 interruption.deliver()
@@ -218,18 +220,17 @@ class _Loop:
         ahead = (timer.next for timer in self._timers.values() if not timer.is_at(self._end))
         stop = min(self._end, min(ahead, default=math.inf))
         steps, size = clock.plan(stop)
-        steps = min(
-            steps,
-            stepper.steps_per_batch(size),
-            self._watch.steps_between_checks,
-            *(one.interval - run.steps % one.interval for one in self._callbacks if one.interval),
-        )
+        intervals = (one.interval for one in self._callbacks if one.interval)
+        until_seen = min([steps, *(interval - run.steps % interval for interval in intervals)])
+        steps = min(until_seen, stepper.steps_per_batch(size), self._watch.most_steps)
+        is_seen = self._watch.is_due(steps, size) or steps == until_seen
         started = time.perf_counter()
-        stepper.advance(clock.times(steps), size)
+        (stepper.advance if is_seen else stepper.advance_unseen)(clock.times(steps), size)
         run._stepping_seconds += time.perf_counter() - started
         clock.advance(steps, stop)
         run.t, run.steps, run._evaluations = clock.t, clock.steps, stepper.evaluations
-        self._watch.check(run.t, run.steps, size)
+        if is_seen:
+            self._watch.check(run.t, run.steps)
         self._notify({id(one) for one in self._callbacks if self._is_due(one, run.t == stop)})
 
     def _is_due(self, callback: Callback, at_stop: bool) -> bool:

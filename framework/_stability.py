@@ -9,6 +9,7 @@ from sbpfdec.operators._program import Operation
 from sbpfdec.timeintegrators._integrator import TimeIntegrator
 
 _STEPS_BETWEEN_CHECKS = 8  # while the step is beyond the limit
+_STEPS_WORTH_A_CHECK = 64  # otherwise: a check reads the whole state, as a cheap step does
 _FILTER_PASSES = 2
 _ROUND_OFF = 1e-16  # a share of the squared norm that rounding errors may reach on their own
 
@@ -40,8 +41,8 @@ class Watch:
         self._semi, self._integrator, self._dt, self._u = semi, integrator, dt, u
         self._limit = integrator.stability_limit or math.inf
         self._is_risky = math.isfinite(self._limit) and dt * semi._spectral_bound > self._limit
-        self.steps_between_checks = _STEPS_BETWEEN_CHECKS if self._is_risky else 2**62
-        self._longest = 0.0
+        self.most_steps = _STEPS_BETWEEN_CHECKS if self._is_risky else 2**62
+        self._longest, self._unchecked = 0.0, 0
         if self._is_risky:
             system = semi._system
             self._rate = Operation(system.linear)
@@ -51,10 +52,13 @@ class Watch:
             self._passes = _FILTER_PASSES if system.is_linear and not system.signals.count else 0
             self._reference = semi._diagnostics.squared_norm(self._fast_part())
 
-    def check(self, t: float, steps: int, size: float | None = None) -> None:
-        """Look at the state after some steps of `size`, which may be less than `dt`."""
-        self._longest = max(self._longest, size or self._dt)
-        diagnostics = self._semi._diagnostics
+    def is_due(self, steps: int, size: float) -> bool:
+        """Count steps of `size`, which may be less than `dt`. Should a check follow them?"""
+        self._longest, self._unchecked = max(self._longest, size), self._unchecked + steps
+        return self._unchecked >= min(self.most_steps, _STEPS_WORTH_A_CHECK)
+
+    def check(self, t: float, steps: int) -> None:
+        self._unchecked, diagnostics = 0, self._semi._diagnostics
         whole = (diagnostics.squared_norm if self._is_risky else diagnostics.largest)(self._u)
         if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))

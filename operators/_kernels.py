@@ -10,7 +10,7 @@ from sbpfdec.operators import _simd as simd
 from sbpfdec.operators import _tables as at
 from sbpfdec.operators._jit import TILE_COLUMNS, TILE_LINES, TILE_ROWS, inlined, kernel
 from sbpfdec.operators._simd import integer, integers, load, real, set_real, store
-from sbpfdec.operators._tables import LANES, VECTOR, WORD
+from sbpfdec.operators._tables import VECTOR, WORD
 
 _ONE = (0,)
 _FOUR = (0, VECTOR, 2 * VECTOR, 3 * VECTOR)
@@ -292,7 +292,10 @@ def _reduce(instruction: int, stage: int, block: int, scratch: int) -> None:
     length, is_sum = integer(instruction, at.LENGTH), integer(instruction, at.CODE) == at.SUM
     total = simd.zeros(_ONE)
     for done in range(0, length, VECTOR):
-        values = load(data + done, _ONE, ((1 << min((length - done) // WORD, LANES)) - 1,))
+        if done + VECTOR <= length:
+            values = load(data + done, _ONE, None)
+        else:
+            values = load(data + done, _ONE, ((1 << (length - done) // WORD) - 1,))
         total = simd.add(total, values) if is_sum else simd.larger_magnitude(total, values)
     store(_operand(instruction, at.OUTPUT, stage, block, scratch), _ONE, None, total)
 

@@ -80,6 +80,13 @@ class Stepper:
         """Take a step of `dt` from each of `times`."""
         raise TypeError(f"{type(self).__name__} must define advance")
 
+    def advance_unseen(self, times: Floats, dt: float) -> None:
+        """Like `advance`, but the state means nothing until the next `advance` or `settle`."""
+        self.advance(times, dt)
+
+    def settle(self) -> None:
+        """Do what `advance_unseen` has put off."""
+
     def steps_per_batch(self, dt: float) -> int:
         """How many steps to ask for at once, so that Ctrl-C is noticed soon."""
         return max(1, self.stages_per_batch // self.cost)

@@ -101,19 +101,32 @@ class _SplittingStepper(Stepper):
             and ex.is_linear(system.rates[index] for index in split.strong)
         )
         self._plans: ByStep[Sequence[Repeater]] = ByStep()
+        self._owed: Repeater | None = None  # the last drift of the last step
 
     def advance(self, times: Floats, dt: float) -> None:
-        if self._merges and len(times) > 1:
-            _, first, middle, last = self._plans.get(dt, self._plan)
-            first(times[:1])
-            middle(times[1:-1])
-            last(times[-1:])
-        else:
-            self._plans.get(dt, self._plan)[0](times)
+        self.advance_unseen(times, dt)
+        self.settle()
+
+    def advance_unseen(self, times: Floats, dt: float) -> None:
         self.evaluations += len(times) * self.cost
+        if not self._merges:
+            self._plans.get(dt, self._plan)[0](times)
+            return
+        first, later, closing = self._plans.get(dt, self._plan)
+        if self._owed is not closing:
+            self.settle()
+            first(times[:1])
+            times = times[1:]
+        later(times)
+        self._owed = closing
+
+    def settle(self) -> None:
+        if self._owed:
+            self._owed(np.zeros(1))  # A drift that merges does not depend on time.
+        self._owed = None
 
     def _plan(self, dt: float) -> list[Repeater]:
-        """A step on its own, and as the first, a middle and the last of several."""
+        """A whole step; or, if drifts merge, the first step, a later one and the last drift."""
         stage = functools.partial(Stage, source=self.u, target=self.u, x=self.u)
         # Each half's rate is taken at the time that the other half has reached.
         drift_times, kick_times = np.cumsum([0, *self._kicks]) * dt, np.cumsum(self._drifts) * dt
@@ -125,5 +138,5 @@ class _SplittingStepper(Stepper):
             ]
         closing = stage(self._drift, c=self._drifts[-1] * dt, time=dt)
         merged = [body[0]._replace(early=closing.c), *body[1:]]
-        variants = ([*body, closing], body, merged, [*merged, closing])
-        return [Repeater(self, stages) for stages in variants[: 4 if self._merges else 1]]
+        parts = [body, merged, [closing]] if self._merges else [[*body, closing]]
+        return [Repeater(self, stages) for stages in parts]

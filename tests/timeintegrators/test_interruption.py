@@ -4,9 +4,11 @@ import signal
 import threading
 
 import pytest
+from numpy.testing import assert_array_equal
 
 import sbpfdec as sf
 from sbpfdec.operators._program import Schedule
+from sbpfdec.timeintegrators._integrator import Stepper
 
 WORK_PER_CALL = 1e9  # values that a kernel updates: under a second's worth
 
@@ -40,3 +42,27 @@ def test_ctrl_c_is_noticed_after_a_bounded_amount_of_work(method, dt, monkeypatc
     with pytest.raises(KeyboardInterrupt):
         sf.solve(semi, (0, 5), method, dt=dt)
     assert 0 < sum(stages) * 3 * semi.n_nodes < WORK_PER_CALL
+
+
+@pytest.mark.parametrize("method", ["leapfrog", "symplectic", "ssprk33"])
+def test_a_signal_between_short_batches_saves_a_whole_state(method, monkeypatch):
+    """On a large mesh, the last drift of a batch is put off until somebody looks."""
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread gets signals")
+    mesh = sf.TreeMesh((-1, -1), (1, 1), 2, periodic=True)
+    operator = sf.sbp_operator("lobatto", degree=4)
+    semi = sf.Semidiscretization(mesh, sf.MaxwellTE(), operator, "standing_wave")
+    expected = sf.solve(semi, (0, 1), method, dt=0.01).u
+    monkeypatch.setattr(Stepper, "steps_per_batch", lambda *_: 3)
+    assert_array_equal(sf.solve(semi, (0, 1), method, dt=0.01).u, expected)
+
+    class Interrupter(sf.Callback):
+        def _glance(self, run):
+            if run.steps == 9:
+                signal.raise_signal(signal.SIGINT)
+
+    callbacks = [Interrupter(lambda _: None, interval=1000), sf.SaveRestartCallback(interval=1000)]
+    with pytest.raises(KeyboardInterrupt):
+        sf.solve(semi, (0, 1), method, dt=0.01, callbacks=callbacks)
+    resumed = sf.solve(semi, (0, 1), method, restart="out/restart_000000009.h5")
+    assert_array_equal(resumed.u, expected)
