@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.report import HEADING, Skipped
 
 SECTIONS = (
-    *("kernels", "steps", "accuracy", "waveguide", "work_precision"),
+    *("kernels", "threads", "steps", "accuracy", "waveguide", "work_precision"),
     *("scaling", "startup", "ranks", "cluster_model"),
 )
 

@@ -12,7 +12,7 @@ def order_6(points: int = 12) -> sf.SBPOperator:
 
 
 def standing_wave(
-    elements: int,
+    elements: int | tuple[int, int],
     operator: sf.SBPOperator | None = None,
     equations: sf.Equation | None = None,
     refine: Any = (),

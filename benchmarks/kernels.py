@@ -4,14 +4,13 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 
-import numba
 import numpy as np
 
 import sbpfdec as sf
 from benchmarks.cases import order_6, periodic_box, random_state, standing_wave
 from benchmarks.processes import ROOT
 from benchmarks.report import Row
-from benchmarks.timing import Measure, compare, repeated, step_time
+from benchmarks.timing import Measure, compare, repeated
 from sbpfdec.operators._assembly import Assembly
 
 
@@ -38,36 +37,6 @@ def csr_product(semi: sf.Semidiscretization) -> Measure:
     return repeated(lambda: matrix @ vector, per=semi.n_nodes)
 
 
-def with_threads(count: int, measure: Measure) -> Measure:
-    def threaded() -> float:
-        numba.set_num_threads(count)
-        try:
-            return measure()
-        finally:
-            numba.set_num_threads(1)
-
-    return threaded
-
-
-def _threads(semi: sf.Semidiscretization) -> Iterator[Row]:
-    states = []
-
-    def run() -> float:
-        states.append(sf.solve(semi, (0, 0.5)).u)
-        return 0.0
-
-    for count in (1, 2):
-        with_threads(count, run)()
-    np.testing.assert_array_equal(*states)
-    for name, measure in (
-        ("right-hand side", rhs(semi)),
-        ("default step", lambda: step_time(semi, sf.CarpenterKennedy2N54(), 100) / semi.n_nodes),
-    ):
-        result = compare(measure, with_threads(2, measure))
-        details = f"{result.times('per node')}; equal bits"
-        yield Row(f"one thread / two threads, {name}, 32²", result.ratio, details, least=1.6)
-
-
 def run(options: Namespace) -> Iterator[Row]:
     sys.path.append(str(ROOT / "examples/plugin"))
     from sbpfdec_example.maxwell_te import MaxwellTECopy
@@ -89,4 +58,3 @@ def run(options: Namespace) -> Iterator[Row]:
         result = compare(rhs(large), copy(large))
         details = result.times("per node")
         yield Row(f"right-hand side / `copyto`, {name}", result.ratio, details, most=most)
-    yield from _threads(semi)

@@ -33,7 +33,7 @@ def _leapfrog(python: str) -> Iterator[Row]:
         def ours(semi: sf.Semidiscretization, steps: int) -> float:
             return step_time(semi, sf.Leapfrog(), steps) / semi.n_nodes
 
-        for elements, steps, rounds in ((32, 400, 21), (256, 20, 5)):
+        for elements, steps, rounds in ((32, 400, 61), (256, 20, 5)):
             points = 11 * elements
             for mass, most in (("collocated", 1.5), ("narrow", 1.0)):
                 result = compare(

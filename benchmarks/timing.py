@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import sbpfdec as sf
@@ -23,9 +23,12 @@ class Comparison(NamedTuple):
 
 
 def compare(first: Measure, second: Measure, rounds: int = 21) -> Comparison:
-    pairs = [(first(), second()) for _ in range(rounds)]
-    columns = ([a / b for a, b in pairs], *zip(*pairs, strict=True))
-    return Comparison(*map(statistics.median, columns))
+    return compare_columns(*zip(*[(first(), second()) for _ in range(rounds)], strict=True))
+
+
+def compare_columns(first: Collection[float], second: Collection[float]) -> Comparison:
+    ratios = [a / b for a, b in zip(first, second, strict=True)]
+    return Comparison(*(float(statistics.median(one)) for one in (ratios, first, second)))
 
 
 def seconds(action: Callable[[], object]) -> float:

@@ -78,20 +78,17 @@ class HangingFaces:
 
     def is_met(self, values: Floats) -> bool:
         """Whether a serial run's values meet the constraints, up to the drift of round-off."""
-        places, factors, starts, terms, sums = self._constraints
-        # A sparse product would allocate, and `rhs` must not.
-        np.take(values, places, out=terms, mode="clip")
-        scale = max(terms.max(), -terms.min())
-        np.add.reduceat(np.multiply(terms, factors, out=terms), starts, out=sums)
-        return bool(np.abs(sums, out=sums).max() <= 1e-11 * scale)
+        witness, gathered = self._witness
+        np.take(values, self.positions, out=gathered, mode="clip")  # `rhs` must not allocate.
+        return bool(abs(witness @ gathered) <= 1e-11 * np.abs(gathered, out=gathered).max())
 
     @functools.cached_property
-    def _constraints(self) -> tuple[Ints, Floats, Ints, Floats, Floats]:
-        """The residual's entries by row, and room for its terms and their sums."""
-        residual = self._residual
-        starts = np.unique(residual.indptr)[:-1].astype(np.int64)
-        places = self.positions[residual.indices].astype(np.int64)
-        return places, residual.data, starts, np.empty(len(places)), np.empty(len(starts))
+    def _witness(self) -> tuple[Floats, Floats]:
+        """One random combination of the constraints, and room for the values. It is far cheaper
+        than all of them, and a state that breaks some will not happen to cancel in it."""
+        count, random = len(self.entries), np.random.default_rng(0)
+        shares = random.uniform(1, 2, count) * random.choice([-1, 1], count)
+        return self._residual.T @ shares / np.linalg.norm(shares), np.empty(count)
 
     def projection(self) -> Sparse:
         """The mass-orthogonal projection of the entries, once their plain copies are equal."""

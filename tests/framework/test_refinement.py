@@ -94,6 +94,16 @@ def test_invariants_over_10000_steps(equation, operator, seed):
     assert_allclose(energy.history["energy"], semi.energy(u), rtol=1e-13)
 
 
+def test_one_wrong_value_on_a_hanging_face_is_not_trusted():
+    mesh = sf.TreeMesh((0, 0), (1, 1), 2, periodic=True, refine=[((0, 0), (0.5, 0.5))])
+    semi = sf.Semidiscretization(mesh, sf.MaxwellTE(), OPERATORS["lobatto 3"])
+    matrix, state = semi.sparse_matrix(), semi._system.noise()
+    for position in range(len(state)):
+        u = state.copy()
+        u[position] += 1e-8
+        assert_allclose(rate(semi, u), matrix @ u, rtol=0, atol=1e-11)
+
+
 def standing_wave_errors(operator, elements, refine):
     mesh = sf.TreeMesh((-1, -1), (1, 1), elements, periodic=True, refine=refine)
     semi = sf.Semidiscretization(mesh, sf.MaxwellTE(), operator, "standing_wave")
