@@ -107,6 +107,6 @@ def run(options: Namespace) -> Iterator[Row]:
     _draw(panels, options.output_directory / "work_precision.png")
     for (title, curves), error in itertools.product(panels.items(), (1e-2, 1e-6)):
         times = {name: _time_to(points, error) for name, points in curves.items()}
-        shown = (f"{name} {duration(time)}" for name, time in times.items() if time < math.inf)
+        shown = [f"{name} {duration(time)}" for name, time in times.items() if time < math.inf]
         ratio = min(times.pop("Meep"), times.pop("Devito")) / min(times.values())
         yield Row(f"best peer / best of ours, {title} to {error:.0e}", ratio, ", ".join(shown))
