@@ -51,6 +51,11 @@ class AnalysisCallback(Recorder):
         if self.exact is not None:
             self._exact = field_function("exact", self.exact, run.semi.equations)
 
+    def _column_names(self, run: Run) -> list[str]:
+        fields = run.semi.fields if self._exact else ()
+        errors = [f"{norm}_{name}" for norm in ("l2", "linf") for name in fields]
+        return [*errors, "energy", "divergence", _SPEED]
+
     def _measure(self, run: Run) -> Mapping[str, float]:
         diagnostics = run.semi._diagnostics
         row = diagnostics.errors(run.u, self._exact, run.t) if self._exact else {}

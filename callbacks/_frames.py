@@ -38,6 +38,7 @@ class Frame(Mapping[str, Floats]):
         with _hdf5.opened(path, KIND) as file:
             self.t, self.step = float(file.attrs["t"]), int(file.attrs["step"])
             self.fields: tuple[str, ...] = tuple(json.loads(file.attrs["fields"]))
+            self._omitted: list[str] = json.loads(file.attrs.get("omitted", "[]"))
             self._shape = tuple(file.attrs["shape"].tolist())
 
     @functools.cached_property
@@ -130,6 +131,7 @@ class StoredSnapshot(Snapshot):
 
     def __init__(self, frame: Frame) -> None:
         self._frame, self.t, self.fields = frame, frame.t, frame.fields
+        self._omitted = frame._omitted
         x = [one.reshape(len(one), -1) for one in Frame(frame.path).x]  # not kept by `frame`
         self.element_lower = np.column_stack([one[:, 0] for one in x])
         self.element_upper = np.column_stack([one[:, -1] for one in x])

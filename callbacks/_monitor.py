@@ -106,6 +106,15 @@ class Monitor(Callback):
         """The columns of the CSV file, if any, and the arrays of the NumPy file."""
         raise TypeError(f"{type(self).__name__} must define _files")
 
+    def _blank_columns(self) -> Mapping[str, Floats]:
+        """The columns for fields of zero, once the monitor is prepared."""
+        final, count = self._final, len(self.frequencies)
+        self._final = [np.zeros((count, *shape), complex) for shape in self._shapes]
+        try:
+            return self._files()[0]
+        finally:
+            self._final = final
+
     def _signature(self) -> dict[str, NDArray[Any]]:
         """What a checkpoint must agree on, by the name of the argument."""
         return {"frequencies": self.frequencies, "t_start": np.array([self._start])}

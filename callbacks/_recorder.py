@@ -72,6 +72,10 @@ class Recorder(Callback):
     def _measure(self, run: Run) -> Mapping[str, float]:
         raise TypeError(f"{type(self).__name__} must define _measure")
 
+    def _column_names(self, run: Run) -> list[str]:
+        """What `_measure` will give, once the callback is prepared."""
+        return list(self._measure(run))
+
     def _check_columns(self, names: Collection[str]) -> None:
         if self._columns and self._columns.keys() != set(names):
             raise ValueError(

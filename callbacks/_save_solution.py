@@ -69,6 +69,8 @@ class SaveSolutionCallback(Callback):
         def describe(file: Any) -> None:
             file.attrs.update(t=run.t, step=run.steps, id=frame_id, shape=(len(elements), *shape))
             file.attrs["fields"] = np.bytes_(json.dumps(self._fields))
+            if self._omitted:
+                file.attrs["omitted"] = np.bytes_(json.dumps(self._omitted))
             _hdf5.store(file, "setup", self._setup)
             for direction, points in zip("xyz", shape, strict=False):
                 file.create_dataset(f"coordinates/{direction}", (len(elements), points), "<f8")
@@ -101,6 +103,7 @@ class SaveSolutionCallback(Callback):
 
     def _prepare(self, run: Run) -> None:
         self._fields = chosen_fields(self._requested, run.semi.fields)
+        self._omitted = [name for name in run.semi.fields if name not in self._fields]
         reserve(run, self.output_directory)
         self._setup = np.bytes_(json.dumps(_setup.describe(run.semi)))
         self._ids, self._unsynced = [], []

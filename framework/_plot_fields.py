@@ -32,7 +32,9 @@ class FieldPicture:
             snapshot.element_upper,
         )
         self._view = view(self._lower, self._upper, style.at, style.region)
-        known = {name: [name] for name in snapshot.fields} | _magnitudes(snapshot.fields)
+        whole, partial = _magnitudes(snapshot.fields), _magnitudes(snapshot._omitted)
+        known = {name: [name] for name in snapshot.fields}
+        known |= {name: parts for name, parts in whole.items() if name not in partial}
         names = chosen_fields(style.fields or snapshot.fields, list(known))
         self._parts = {name: known[name] for name in names}
         self._pixels = [_POINTS_ON_A_LINE]

@@ -24,7 +24,7 @@ Subject: TypeAlias = Snapshot | TreeMesh | Frames | Columns
 
 def subject_of(source: object) -> Subject:
     match source:
-        case TreeMesh():
+        case TreeMesh() | Snapshot():
             return source
         case Semidiscretization():
             return source.mesh

@@ -54,6 +54,7 @@ class Snapshot(abc.ABC):
     _nodes: Sequence[Nodes]
     _own: range
     _world: World = SERIAL
+    _omitted: Sequence[str] = ()  # the equation's other fields
 
     @property
     def _shape(self) -> tuple[int, ...]:

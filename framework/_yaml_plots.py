@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from sbpfdec._plot import picture_path, plot
 from sbpfdec._semidiscretization import Semidiscretization
+from sbpfdec._snapshot import StateSnapshot
 from sbpfdec._yaml_builder import Builder, Readers, one_or_more, without
 from sbpfdec._yaml_nodes import Node
 from sbpfdec._yaml_signatures import signature
-from sbpfdec.callbacks import SaveSolutionCallback
+from sbpfdec.callbacks import Callback, Run, SaveSolutionCallback
 from sbpfdec.callbacks._monitor import Monitor
 from sbpfdec.callbacks._recorder import Recorder
 
@@ -22,6 +23,29 @@ class _Picture(NamedTuple):
     options: dict[str, Any]
 
 
+class _Rehearsal(Callback):
+    """Draws a callback's picture from made-up data, before any callback touches a file."""
+
+    _order = 2**10
+
+    def __init__(self, build: Builder, picture: _Picture, drawn: object) -> None:
+        super().__init__(lambda _: None, interval=0)
+        self._build, self._picture, self._drawn = build, picture, drawn
+
+    def _prepare(self, run: Run) -> None:
+        subject, options = self._drawn, self._picture.options
+        if isinstance(subject, Recorder):
+            subject = dict.fromkeys(["step", "t", *subject._column_names(run)], (1.0,))
+        elif isinstance(subject, Monitor):
+            subject = subject._blank_columns()
+        elif isinstance(subject, SaveSolutionCallback):
+            snapshot = StateSnapshot(run.semi, run.u, run.t)
+            snapshot.fields, snapshot._omitted = tuple(subject._fields), subject._omitted
+            subject, options = snapshot, options | {"time": None}
+        with self._build.blame(self._picture.node):
+            plot(subject, **options)
+
+
 class Plots:
     def __init__(
         self,
@@ -31,6 +55,7 @@ class Plots:
         folder: Path,
     ) -> None:
         self._build, self._folder = build, folder.expanduser()
+        self._callbacks = callbacks
         self._sources = ["solution"] * ("time" in keys) + ["modes"] * ("eigenmodes" in keys)
         self._sources += ["mesh"]
         drawable = Recorder | Monitor | SaveSolutionCallback
@@ -47,6 +72,14 @@ class Plots:
             if source in ("solution", "modes", "mesh"):
                 with self._build.blame(node):
                     plot(semi.mesh if source == "mesh" else (semi, semi.project(None)), **options)
+
+    def rehearsals(self) -> list[Callback]:
+        """The same for pictures of callbacks, whose columns are known once `solve` has them."""
+        return [
+            _Rehearsal(self._build, picture, self._callbacks[picture.source])
+            for picture in self._pictures
+            if picture.source in self._callbacks
+        ]
 
     def draw(self, made: Mapping[str, Any]) -> None:
         for node, source, mode, path, options in self._pictures:

@@ -61,7 +61,8 @@ def _run(root: Node) -> dict[str, Any]:
     if find_modes:
         made["modes"] = find_modes(semi)
     if stepping:
-        made = {**stepping.callbacks, **made, "solution": stepping.solve(semi)}
+        solution = stepping.solve(semi, plots.rehearsals())
+        made = {**stepping.callbacks, **made, "solution": solution}
     plots.draw(made)
     return made
 
@@ -117,9 +118,10 @@ class _Stepping:
             probe = resonance_probe(build, keys["resonances"], model, self._span, is_even, folder)
             self._add("resonances", probe)
 
-    def solve(self, semi: Semidiscretization) -> Solution:
+    def solve(self, semi: Semidiscretization, more: Iterable[Callback]) -> Solution:
+        callbacks = [*self.callbacks.values(), *more]
         with self._build.blame(None, self._keys):
-            return solve(semi, self._span, callbacks=self.callbacks.values(), **self._options)
+            return solve(semi, self._span, callbacks=callbacks, **self._options)
 
     def _read_span(self, node: Node) -> tuple[float, float]:
         if isinstance(node, MappingNode | ScalarNode):

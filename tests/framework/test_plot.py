@@ -179,3 +179,14 @@ def test_a_film_without_ffmpeg_says_what_to_do(stored, monkeypatch):
     monkeypatch.setitem(matplotlib.rcParams, "animation.ffmpeg_path", "no-such-program")
     with pytest.raises(ValueError, match=r"needs the program ffmpeg.*write a \.gif"):
         sf.plot("out", output="film.mp4")
+
+
+def test_a_length_needs_all_its_components_in_the_file():
+    semi = discretized(sf.TreeMesh((0, 0), (2, 1), (4, 1), periodic=True), wave)
+    for folder, fields in (("whole", ["vx", "vy"]), ("part", ["p", "vy"])):
+        saver = sf.SaveSolutionCallback(fields=fields, output_directory=folder)
+        sf.solve(semi, (0, 0), callbacks=saver)
+    values, x, _ = pixels(sf.plot("whole", "|v|"))
+    assert_allclose(values, np.abs(np.sin(np.pi * x)), atol=1e-5)
+    with pytest.raises(ValueError, match=r"unknown field '\|v\|'"):
+        sf.plot("part", "|v|")

@@ -111,6 +111,8 @@ IN_THE_TEXT = [
     ("exclude: []", "exclude: " + "[" * 40 + "]" * 40, 18, "more than 32 levels"),
     (LAST, LAST + "#" * 2**18, None, "larger than the limit of 262,144 bytes"),
 ]
+FOURIER = "{name: fourier, frequencies: [1, 2], points: [[0, 0]]}"
+PICTURE = "field: Ez, output: a.png"
 # These show once the mesh and the fields exist, but still before a step is taken.
 IN_THE_SET_UP = [
     ("[0.1, 0.2]", "[3, 0.2]", 28, "position"),
@@ -119,6 +121,11 @@ IN_THE_SET_UP = [
     ("[[0.5, 0]]", "[[5, 0]]", 39, "points"),
     ("ssprk33", "chebyshev", 33, "Chebyshev"),
     (LAST, LAST + "plots:\n  - output: a.png\n    field: Ez", 43, "unknown field 'Ez'"),
+    (LAST, LAST + "plots: {source: energy, field: enrgy, output: a.png}", 41, "mean 'energy'"),
+    (LAST, LAST + "plots: {source: time_series, field: Bz_1, output: a.png}", 41, "'Bz_1'"),
+    (LAST, LAST + f"  - analysis\nplots: {{source: analysis, {PICTURE}}}", 42, "'Ez'"),
+    (LAST, LAST + f"  - save_solution\nplots: {{source: save_solution, {PICTURE}}}", 42, "'Ez'"),
+    (LAST, LAST + f"  - {FOURIER}\nplots: {{source: fourier, {PICTURE}}}", 42, "'Ez'"),
 ]
 
 
