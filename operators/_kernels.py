@@ -216,12 +216,34 @@ def _stream_pack(
     _finish(values, out, start, offsets, masks)
 
 
+@inlined
+def _update_by_differences(instruction: int, data: int, out: Output) -> None:
+    """The strong half of a wave equation's stage. It is light enough for `_finish`'s branches
+    to be most of its cost."""
+    length, runs, stride, shift = integers(instruction, at.LENGTH, 4)
+    factor = real(instruction, at.FACTOR)
+    early, c, done = factor * out.early, factor * out.c, 0
+    for run in range(runs):
+        source, end = data + run * stride - done, done + length
+        while done < end:
+            ahead = load(source + shift + done, _ONE, None)
+            difference = simd.subtract(ahead, load(source + done, _ONE, None))
+            base = simd.multiply(out.a, load(out.x + done, _ONE, None))
+            base = simd.multiply_add(early, difference, base)
+            store(out.address + done, _ONE, None, simd.multiply_add(c, difference, base))
+            done += VECTOR
+
+
 @kernel
 def _stream(instruction: int, stage: int, block: int, scratch: int) -> None:
     """Copy, or take differences of values that lie SHIFT apart."""
     data = _operand(instruction, at.INPUT, stage, block, scratch)
     out = _output(instruction, stage, block, scratch)
     length, runs, stride, shift = integers(instruction, at.LENGTH, 4)
+    is_plain = out.is_target and out.x and not (out.y or out.coefficient or out.addend)
+    if shift and is_plain and length % VECTOR == 0:
+        _update_by_differences(instruction, data, out)
+        return
     factor = real(instruction, at.FACTOR)
     if shift and factor < 0:
         data, shift, factor = data + shift, -shift, -factor
