@@ -23,31 +23,28 @@ class Halo:
 
     def __init__(self, world: World, groups: Sequence[RemoteGroups]) -> None:
         self._world = world
-        # One entry per copy of each node, with a node's copies next to each other.
+        # For each number of copies, a table [copy, node]. The tables lie one after another.
+        counts = sorted({group.owners.shape[1] for group in groups})
+        tables = [_table([g for g in groups if g.owners.shape[1] == count]) for count in counts]
         owners, positions, masses = (
-            np.concatenate([_by_node(part, group.positions.shape) for part, group in pairs])
-            for pairs in (
-                [(group.owners[..., None], group) for group in groups],
-                [(group.positions, group) for group in groups],
-                [(group.masses, group) for group in groups],
-            )
+            np.concatenate([part.ravel() for part in parts]) for parts in zip(*tables, strict=True)
         )
-        shapes = [group.positions.shape for group in groups]
-        counts = np.concatenate([np.full(entities * nodes, m) for entities, m, nodes in shapes])
-        self._starts = np.cumsum(counts) - counts
-        self._node = np.repeat(np.arange(len(counts)), counts)
-        self._own = np.flatnonzero(owners == world.rank)
-        self._positions = positions[self._own].astype(np.int64)
-        self._from = {int(rank): np.flatnonzero(owners == rank) for rank in np.unique(owners)}
-        del self._from[world.rank]
-        self._to = {
-            rank: self._own[np.isin(self._node[self._own], self._node[entries])]
-            for rank, entries in self._from.items()
-        }
+        shapes = [table[0].shape for table in tables]
+        own = owners == world.rank
+        self._own = np.flatnonzero(own)
+        self._positions = positions[own].astype(np.int64)
+        ranks = [rank for rank in np.unique(owners).tolist() if rank != world.rank]
+        self._from = {rank: np.flatnonzero(owners == rank) for rank in ranks}
+        self._to = {}
+        for rank in ranks:
+            shared = [np.broadcast_to((t[0] == rank).any(axis=0), t[0].shape) for t in tables]
+            self._to[rank] = np.flatnonzero(own & np.concatenate(shared, axis=None))
         self._copies = masses.astype(np.float64)
+        parts = np.split(self._copies, np.cumsum([m * n for m, n in shapes])[:-1])
+        self._tables = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
         self._received = {rank: np.empty(len(entries)) for rank, entries in self._from.items()}
         self._collect(self._send())
-        self._shares = self._copies / np.add.reduceat(self._copies, self._starts)[self._node]
+        self._shares = [table[1:] / table.sum(axis=0) for table in self._tables]
 
     @property
     def message_sizes(self) -> dict[int, int]:
@@ -60,11 +57,15 @@ class Halo:
 
     def finish(self, exchange: Exchange, values: Floats, average: bool) -> None:
         self._collect(exchange)
-        joined = self._copies[self._starts]
-        if average:
-            jumps = self._copies - joined[self._node]
-            joined += np.add.reduceat(self._shares * jumps, self._starts)
-        values[self._positions] = joined[self._node[self._own]]
+        for table, shares in zip(self._tables, self._shares, strict=True):
+            first, others = table[0], table[1:]
+            if average:
+                others -= first
+                others *= shares
+                for jump in others:  # in the same order on every rank
+                    first += jump
+            others[:] = first
+        values[self._positions] = self._copies[self._own]
 
     def _send(self) -> Exchange:
         sends = {rank: self._copies[entries] for rank, entries in self._to.items()}
@@ -76,5 +77,10 @@ class Halo:
             self._copies[entries] = self._received[rank]
 
 
-def _by_node(values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-    return np.broadcast_to(values, shape).swapaxes(1, 2).ravel()
+def _table(groups: Sequence[RemoteGroups]) -> list[NDArray[Any]]:
+    """Owners, positions and masses, each as [copy, node]."""
+    parts = [np.broadcast_arrays(g.owners[..., None], g.positions, g.masses) for g in groups]
+    return [
+        np.hstack([array.swapaxes(0, 1).reshape(array.shape[1], -1) for array in arrays])
+        for arrays in zip(*parts, strict=True)
+    ]
