@@ -1,5 +1,6 @@
 """The rows of the table."""
 
+import math
 from typing import NamedTuple
 
 HEADING = "| measurement | result | target | details |\n|---|---|---|---|"
@@ -26,7 +27,7 @@ class Row(NamedTuple):
 
 
 def number(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
+    return "∞" if math.isinf(value) else f"{float(f'{value:.3g}'):,g}"
 
 
 def duration(seconds: float) -> str:

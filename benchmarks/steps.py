@@ -33,7 +33,7 @@ def _leapfrog(python: str) -> Iterator[Row]:
         def ours(semi: sf.Semidiscretization, steps: int) -> float:
             return step_time(semi, sf.Leapfrog(), steps) / semi.n_nodes
 
-        for elements, steps, rounds in ((32, 400, 61), (256, 20, 5)):
+        for elements, steps, rounds in ((32, 400, 101), (256, 20, 5)):
             points = 11 * elements
             for mass, most in (("collocated", 1.5), ("narrow", 1.0)):
                 result = compare(
@@ -42,7 +42,8 @@ def _leapfrog(python: str) -> Iterator[Row]:
                     rounds,
                 )
                 name = f"leapfrog step, {mass} mass / Devito's, {points}² nodes"
-                yield Row(name, result.ratio, result.times("per node"), most=most)
+                details = f"{result.times('per node')}; {result.spread()}"
+                yield Row(name, result.ratio, details, most=most)
 
 
 def run(options: Namespace) -> Iterator[Row]:

@@ -6,17 +6,22 @@ from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import sbpfdec as sf
-from benchmarks.report import duration
+from benchmarks.report import duration, number
 
 Measure = Callable[[], float]
 
 
 class Comparison(NamedTuple):
-    """The medians of first / second, and of each."""
+    """The medians of first / second and of each, and the ratio in every round."""
 
     ratio: float
     first: float
     second: float
+    ratios: list[float]
+
+    def spread(self) -> str:
+        low, *_, high = statistics.quantiles(self.ratios, n=10, method="inclusive")
+        return f"{number(low)} to {number(high)} in 80% of the rounds"
 
     def times(self, unit: str = "") -> str:
         return f"{duration(self.first)} against {duration(self.second)} {unit}".strip()
@@ -28,7 +33,7 @@ def compare(first: Measure, second: Measure, rounds: int = 21) -> Comparison:
 
 def compare_columns(first: Collection[float], second: Collection[float]) -> Comparison:
     ratios = [a / b for a, b in zip(first, second, strict=True)]
-    return Comparison(*(float(statistics.median(one)) for one in (ratios, first, second)))
+    return Comparison(*(float(statistics.median(one)) for one in (ratios, first, second)), ratios)
 
 
 def seconds(action: Callable[[], object]) -> float:
