@@ -5,11 +5,13 @@ import sys
 import time
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import sbpfdec as sf
 from benchmarks.cases import largest_error, periodic_box, random_state, standing_wave
 from benchmarks.timing import seconds, step_time
-from sbpfdec._world import world
+from benchmarks.two_cores import step
+from sbpfdec._world import SERIAL, world
 
 
 def _peak_bytes() -> int:
@@ -61,8 +63,23 @@ def tree(roots: int) -> dict[str, float]:
     }
 
 
-def steps(elements: int, count: int) -> dict[str, float]:
-    return {"seconds": step_time(standing_wave(elements), sf.CarpenterKennedy2N54(), count)}
+def two_ranks(family: str, parameters: dict[str, int], elements: int) -> dict[str, Any]:
+    """Rounds of a step's time: on one rank, on both, and with a separate half mesh on each."""
+    operator, ranks, count = sf.sbp_operator(family, **parameters), world(), 8
+    together = step(standing_wave(elements, operator), count)
+    with mock.patch("sbpfdec._semidiscretization.world", return_value=SERIAL):
+        alone = step(standing_wave(elements, operator), count)
+        half = step(standing_wave((elements // 2, elements), operator), count)
+    pause = 1.5 * ranks.max(min(seconds(alone) for _ in range(3)))
+
+    def first_alone() -> float:
+        if ranks.is_root:
+            return alone()
+        time.sleep(pause)  # A rank that waits in MPI keeps its core busy.
+        return 0.0
+
+    turns = (first_alone, together, half)
+    return {"rounds": [[ranks.max(turn()) for turn in turns] for _ in range(101)]}
 
 
 def exchanges(side: int) -> dict[str, float]:

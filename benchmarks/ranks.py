@@ -3,18 +3,23 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
+import numpy as np
+
 from benchmarks.processes import job
 from benchmarks.report import Row
-from benchmarks.timing import compare
+from benchmarks.two_cores import gain
+
+# Dense elements that stay in the cache are bound by arithmetic; the larger mesh, by memory too.
+_CASES = {
+    "Lobatto degree 63, 8²": ("lobatto", {"degree": 63}, 8),
+    "64²": ("strand", {"order": 6, "points": 12}, 64),
+}
 
 
 def run(options: Namespace) -> Iterator[Row]:
-    result = compare(
-        lambda: job("steps", 64, 100)["seconds"],
-        lambda: job("steps", 64, 100, ranks=2)["seconds"],
-        rounds=9,
-    )
-    yield Row("one rank / two ranks, default step, 64²", result.ratio, result.times(), least=1.6)
+    for name, case in _CASES.items():
+        one, two, separate = np.transpose(job("two_ranks", *case, ranks=2)["rounds"])
+        yield gain(f"one rank / two, default step, {name}", one, two, one / separate)
     one, four = (job("whole_run", 288, "carpenter_kennedy_2n54", ranks=n)["above"] for n in (1, 4))
     details = f"{four / 1e6:.0f} MB against {one / 1e6:.0f} MB above the interpreter"
     yield Row("memory of a rank of four / serial, 10 million nodes", four / one, details, most=0.35)

@@ -1,4 +1,4 @@
-"""Two threads against one, beside what the machine gives two runs that share nothing."""
+"""Two threads against one, which must give the same bits."""
 
 import functools
 import time
@@ -11,12 +11,11 @@ import numpy as np
 
 import sbpfdec as sf
 from benchmarks.cases import random_state, standing_wave
-from benchmarks.kernels import rhs
-from benchmarks.report import Row, number
-from benchmarks.timing import Measure, compare_columns, repeated
+from benchmarks.report import Row
+from benchmarks.timing import Measure, repeated
+from benchmarks.two_cores import gain, step
 
-_ROUNDS = 101
-_TWO_CORES = 1.8  # a gain of the separate halves that two hyperthreads of one core do not reach
+_ROUNDS = 201
 
 
 def _threaded(measure: Measure) -> float:
@@ -25,12 +24,6 @@ def _threaded(measure: Measure) -> float:
         return measure()
     finally:
         numba.set_num_threads(1)
-
-
-def _step(semi: sf.Semidiscretization) -> Measure:
-    stepper = sf.CarpenterKennedy2N54()._stepper(semi, random_state(semi))
-    times = np.zeros(10)
-    return repeated(lambda: stepper.advance(times, 1e-6), per=len(times) * semi.n_nodes)
 
 
 def _check_bits(semi: sf.Semidiscretization) -> None:
@@ -48,27 +41,18 @@ def _check_bits(semi: sf.Semidiscretization) -> None:
 def run(options: Namespace) -> Iterator[Row]:
     semi = standing_wave(32)
     _check_bits(semi)
-    halves = [_step(standing_wave((16, 32))) for _ in range(2)]
+    halves = [step(standing_wave((16, 32)), 40) for _ in range(2)]
     with ThreadPoolExecutor(2, initializer=numba.set_num_threads, initargs=(1,)) as pool:
 
         def apart() -> float:
             time.sleep(0.01)  # Numba's idle threads spin for a while.
-            return max(pool.map(lambda half: half(), halves)) / 2
+            return max(pool.map(lambda half: half(), halves))
 
-        rate, step = rhs(semi), _step(semi)
-        turns = [rate, functools.partial(_threaded, rate), functools.partial(_threaded, step)]
-        turns += [step, apart]
-        rounds = np.array([[turn() for turn in turns] for _ in range(_ROUNDS)])
-    free = rounds[:, 3] / rounds[:, 4] >= _TWO_CORES
-    for name, (one, two) in {"right-hand side": (0, 1), "default step": (3, 2)}.items():
-        result = compare_columns(rounds[:, one], rounds[:, two])
-        details = f"{result.times('per node')}; equal bits"
-        if free.any():
-            best = compare_columns(rounds[free, one], rounds[free, two])
-            details += f"; {number(best.ratio)} with two whole cores"
-        yield Row(f"one thread / two threads, {name}, 32²", result.ratio, details, least=1.6)
-    control = compare_columns(rounds[:, 3], rounds[:, 4])
-    details = (
-        f"two whole cores, a gain of {_TWO_CORES} or more, in {free.sum()} of {_ROUNDS} rounds"
-    )
-    yield Row("control: one thread / two separate half meshes at once", control.ratio, details)
+        u, du = random_state(semi), semi.project(None)
+        rate, whole = repeated(lambda: semi.rhs(du, u, 0.0)), step(semi, 40)
+        threaded = [functools.partial(_threaded, measure) for measure in (rate, whole)]
+        rounds = [[turn() for turn in (rate, *threaded, whole, apart)] for _ in range(_ROUNDS)]
+    one_rate, two_rate, two_step, one_step, separate = np.transpose(rounds)
+    control = one_step / separate
+    yield gain("one thread / two, right-hand side, 32²", one_rate, two_rate, control)
+    yield gain("one thread / two, default step, 32²", one_step, two_step, control)
