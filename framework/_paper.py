@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--quick",
         action="store_true",
-        help="take seconds; the paper's exact settings take minutes, and over an hour for bz_error",
+        help="take about a minute; the paper's exact settings take an hour, mostly for bz_error",
     )
     parser.add_argument(
         "--output-directory",
