@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--quick",
         action="store_true",
-        help="take about a minute; the paper's exact settings take an hour, mostly for bz_error",
+        help="take under a minute; the paper's exact settings take an hour, mostly for bz_error",
     )
     parser.add_argument(
         "--output-directory",
