@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The install is editable, so without bytecode every process would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark paper gallery clean
+.PHONY: demo test lint benchmark paper gallery clean FORCE
 
 demo: $(VENV)/.run
 	$(BIN)/sbpfdec run examples/elixir_standing_wave.py
@@ -13,13 +13,12 @@ demo: $(VENV)/.run
 test: $(VENV)/.develop
 	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
-# mypy cannot see through an editable install, so it checks a regular one.
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build $(VENV)/typed
-	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --target $(VENV)/typed .
-	cd $(VENV)/typed && ../bin/mypy --config-file "$(CURDIR)/pyproject.toml" --strict -p sbpfdec
+	$(BIN)/lint-imports --no-cache
+	cd build/__editable__.sbpfdec-* && \
+		$(abspath $(BIN))/mypy --config-file "$(CURDIR)/pyproject.toml" --strict -p sbpfdec
 
 benchmark: $(VENV)/.develop
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -43,10 +42,19 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+# Type checkers cannot follow the import hook of a plain editable install. A strict one is a tree
+# of links under build/, which must be made again whenever a file comes or goes.
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+SOURCES := callbacks equations examples framework meshes operators timeintegrators
+
+$(VENV)/.files: FORCE | $(BIN)/python
+	@find $(SOURCES) -name '*.py' -o -name '*.yaml' | sort > $@.new
+	@cmp -s $@.new $@ && test -d build || cp $@.new $@
+
+$(VENV)/.run: pyproject.toml $(VENV)/.files
+	$(INSTALL) .
 	touch $@
 
-$(VENV)/.develop: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
+$(VENV)/.develop: pyproject.toml $(VENV)/.files
+	$(INSTALL) '.[test,lint]'
 	touch $@ $(VENV)/.run

@@ -32,7 +32,7 @@ def periodic_box(elements: int | tuple[int, int, int]) -> sf.Semidiscretization:
 
 def random_state(semi: sf.Semidiscretization) -> Any:
     """Every mode at once, so that no solver profits from smooth data."""
-    return semi._system.noise()
+    return semi.scheme.system.noise()
 
 
 def largest_error(solution: sf.Solution) -> float:

@@ -11,7 +11,7 @@ import sbpfdec as sf
 from benchmarks.cases import largest_error, periodic_box, random_state, standing_wave
 from benchmarks.timing import seconds, step_time
 from benchmarks.two_cores import step
-from sbpfdec._world import SERIAL, world
+from sbpfdec.core.world import SERIAL, world
 
 
 def _peak_bytes() -> int:
@@ -67,7 +67,7 @@ def two_ranks(family: str, parameters: dict[str, int], elements: int) -> dict[st
     """Rounds of a step's time: on one rank, on both, and with a separate half mesh on each."""
     operator, ranks, count = sf.sbp_operator(family, **parameters), world(), 8
     together = step(standing_wave(elements, operator), count)
-    with mock.patch("sbpfdec._semidiscretization.world", return_value=SERIAL):
+    with mock.patch("sbpfdec.schemes.semidiscretization.world", return_value=SERIAL):
         alone = step(standing_wave(elements, operator), count)
         half = step(standing_wave((elements // 2, elements), operator), count)
     pause = 1.5 * ranks.max(min(seconds(alone) for _ in range(3)))
@@ -85,8 +85,8 @@ def two_ranks(family: str, parameters: dict[str, int], elements: int) -> dict[st
 def exchanges(side: int) -> dict[str, float]:
     """On two ranks, each with a cube of elements in 3D that meets the other on two faces."""
     semi = periodic_box((2 * side, side, side))
-    u, storage = random_state(semi), semi._storage
-    halos = [(storage.joins[i].halo, storage.part(u, i)) for i in semi._system.averaged]
+    u, storage = random_state(semi), semi.scheme.storage
+    halos = [(storage.joins[i].halo, storage.part(u, i)) for i in semi.scheme.system.averaged]
     halos = [(halo, values) for halo, values in halos if halo]
 
     def exchange() -> None:

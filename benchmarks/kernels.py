@@ -11,7 +11,7 @@ from benchmarks.cases import order_6, periodic_box, random_state, standing_wave
 from benchmarks.processes import ROOT
 from benchmarks.report import Row
 from benchmarks.timing import Measure, compare, repeated
-from sbpfdec.operators._assembly import Assembly
+from sbpfdec.operators.kernels.assembly import Assembly
 
 
 def rhs(semi: sf.Semidiscretization) -> Measure:
@@ -26,7 +26,7 @@ def copy(semi: sf.Semidiscretization) -> Measure:
 
 def csr_product(semi: sf.Semidiscretization) -> Measure:
     """The same operator as lean as it gets: shared nodes once, no zeros, 32-bit indices."""
-    free = Assembly(semi._storage).free
+    free = Assembly(semi.scheme.storage).free
     matrix = semi.sparse_matrix().tocsr()[free][:, free]
     matrix.sort_indices()
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)

@@ -17,7 +17,7 @@ _WHOLE_CORES = 1.8  # a gain of the control that two hyperthreads of one core do
 
 def step(semi: sf.Semidiscretization, steps: int) -> Measure:
     """The time of a default step, with warm caches."""
-    stepper = sf.CarpenterKennedy2N54()._stepper(semi, random_state(semi))
+    stepper = sf.CarpenterKennedy2N54().make_stepper(semi, random_state(semi))
 
     def measure() -> float:
         stepper.advance(np.zeros(2), 1e-6)

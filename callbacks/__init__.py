@@ -1,17 +1,17 @@
 """Callbacks that watch, record and save a run."""
 
-from sbpfdec.callbacks._analysis import AnalysisCallback
-from sbpfdec.callbacks._callback import Callback
-from sbpfdec.callbacks._flux import FluxCallback
-from sbpfdec.callbacks._fourier import FourierCallback
-from sbpfdec.callbacks._frames import read_solution
-from sbpfdec.callbacks._invariants import DivergenceCallback, EnergyCallback
-from sbpfdec.callbacks._reporting import ProgressCallback, SummaryCallback
-from sbpfdec.callbacks._resonances import Resonance, resonances
-from sbpfdec.callbacks._run import Run
-from sbpfdec.callbacks._save_restart import SaveRestartCallback
-from sbpfdec.callbacks._save_solution import SaveSolutionCallback
-from sbpfdec.callbacks._time_series import TimeSeriesCallback
+from sbpfdec.callbacks.analysis.errors import AnalysisCallback
+from sbpfdec.callbacks.analysis.invariants import DivergenceCallback, EnergyCallback
+from sbpfdec.callbacks.analysis.reporting import ProgressCallback, SummaryCallback
+from sbpfdec.callbacks.callback import Callback
+from sbpfdec.callbacks.monitors.flux import FluxCallback
+from sbpfdec.callbacks.monitors.fourier import FourierCallback
+from sbpfdec.callbacks.monitors.harmonic_inversion import Resonance, resonances
+from sbpfdec.callbacks.monitors.time_series import TimeSeriesCallback
+from sbpfdec.callbacks.output.frames import read_solution
+from sbpfdec.callbacks.output.save_restart import SaveRestartCallback
+from sbpfdec.callbacks.output.save_solution import SaveSolutionCallback
+from sbpfdec.callbacks.run import Run
 
 __all__ = [
     "AnalysisCallback",

@@ -1,19 +1,19 @@
 """Equations, materials, sources and boundary conditions."""
 
-from sbpfdec.equations._acoustics import Acoustics
-from sbpfdec.equations._conditions import PML, Prescribed
-from sbpfdec.equations._equation import Equation, Field, State
-from sbpfdec.equations._excitation import SpuriousModeWarning
-from sbpfdec.equations._grid import Grid
-from sbpfdec.equations._materials import Material, Shapes
-from sbpfdec.equations._maxwell_3d import Maxwell3D
-from sbpfdec.equations._maxwell_te import MaxwellTE
-from sbpfdec.equations._maxwell_tm import MaxwellTM
-from sbpfdec.equations._plane_wave import PlaneWave
-from sbpfdec.equations._poles import Drude, Lorentz
-from sbpfdec.equations._shapes import Box, Cylinder, Polygon, Sphere
-from sbpfdec.equations._sources import DistributedSource, LineSource, PointSource, SheetSource
-from sbpfdec.equations._waveforms import ContinuousWave, GaussianPulse
+from sbpfdec.equations.boundaries.conditions import PML, Prescribed
+from sbpfdec.equations.equation import Equation, Field, State
+from sbpfdec.equations.grid import Grid
+from sbpfdec.equations.materials.material import Material, Shapes
+from sbpfdec.equations.materials.poles import Drude, Lorentz
+from sbpfdec.equations.sources.excitation import SpuriousModeWarning
+from sbpfdec.equations.sources.plane_wave import PlaneWave
+from sbpfdec.equations.sources.source import DistributedSource, LineSource, PointSource, SheetSource
+from sbpfdec.equations.sources.waveforms import ContinuousWave, GaussianPulse
+from sbpfdec.equations.waves.acoustics import Acoustics
+from sbpfdec.equations.waves.maxwell_3d import Maxwell3D
+from sbpfdec.equations.waves.maxwell_te import MaxwellTE
+from sbpfdec.equations.waves.maxwell_tm import MaxwellTM
+from sbpfdec.meshes.shapes.primitives import Box, Cylinder, Polygon, Sphere
 
 __all__ = [
     "PML",

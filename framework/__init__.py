@@ -1,17 +1,5 @@
 """Structure-preserving wave solvers from summation-by-parts finite differences."""
 
-from sbpfdec._convergence import convergence_test
-from sbpfdec._eigenmodes import eigenmodes
-from sbpfdec._elixir import run_elixir
-from sbpfdec._hooks import hookimpl
-from sbpfdec._plot import plot
-from sbpfdec._registry import PluginWarning, callback, equation, integrator, register, sbp_operator
-from sbpfdec._semidiscretization import Semidiscretization
-from sbpfdec._solution import Solution
-from sbpfdec._solve import solve
-from sbpfdec._stability import InstabilityError
-from sbpfdec._version import __version__ as __version__
-from sbpfdec._world import is_root
 from sbpfdec.callbacks import (
     AnalysisCallback,
     Callback,
@@ -28,6 +16,11 @@ from sbpfdec.callbacks import (
     read_solution,
     resonances,
 )
+from sbpfdec.core.hooks import hookimpl
+from sbpfdec.core.registry import PluginWarning, register
+from sbpfdec.core.version import __version__ as __version__
+from sbpfdec.core.warnings import SetupWarning
+from sbpfdec.core.world import is_root
 from sbpfdec.equations import (
     PML,
     Acoustics,
@@ -56,7 +49,8 @@ from sbpfdec.equations import (
     SpuriousModeWarning,
     State,
 )
-from sbpfdec.meshes import Grading, TreeMesh
+from sbpfdec.lookup import callback, equation, integrator, sbp_operator
+from sbpfdec.meshes import Grading, Mesh, TreeMesh
 from sbpfdec.operators import (
     DeRhamComplex,
     SBPOperator,
@@ -70,6 +64,13 @@ from sbpfdec.operators import (
     weak_div,
     weak_grad,
 )
+from sbpfdec.plotting.dispatch import plot
+from sbpfdec.runs.convergence import convergence_test
+from sbpfdec.runs.elixir import run_elixir
+from sbpfdec.schemes.semidiscretization import Semidiscretization
+from sbpfdec.solvers.eigen.modes import eigenmodes
+from sbpfdec.solvers.solution import Solution
+from sbpfdec.solvers.time_loop import solve
 from sbpfdec.timeintegrators import (
     SSPRK33,
     CarpenterKennedy2N54,
@@ -80,6 +81,7 @@ from sbpfdec.timeintegrators import (
     Symplectic,
     TimeIntegrator,
 )
+from sbpfdec.timeintegrators.stability import InstabilityError
 
 __all__ = [
     "PML",
@@ -114,6 +116,7 @@ __all__ = [
     "Maxwell3D",
     "MaxwellTE",
     "MaxwellTM",
+    "Mesh",
     "PlaneWave",
     "PluginWarning",
     "PointSource",
@@ -125,6 +128,7 @@ __all__ = [
     "SaveRestartCallback",
     "SaveSolutionCallback",
     "Semidiscretization",
+    "SetupWarning",
     "Shapes",
     "SheetSource",
     "Solution",

@@ -1,6 +1,6 @@
 """`python -m sbpfdec` is the `sbpfdec` command."""
 
-from sbpfdec._cli import main
+from sbpfdec.cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

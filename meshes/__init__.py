@@ -1,6 +1,7 @@
-"""The tree of Cartesian elements, its neighbour maps and its partitioning; no field data."""
+"""Meshes and shapes: geometry and topology, without any field data."""
 
-from sbpfdec.meshes._regions import Grading
-from sbpfdec.meshes._tree import TreeMesh
+from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.meshes.tree.regions import Grading
+from sbpfdec.meshes.tree.tree_mesh import TreeMesh
 
-__all__ = ["Grading", "TreeMesh"]
+__all__ = ["Grading", "Mesh", "TreeMesh"]

@@ -1,6 +1,6 @@
 """SBP operators, the de Rham complex and the element kernels."""
 
-from sbpfdec.operators._calculus import (
+from sbpfdec.operators.derham.calculus import (
     curl,
     div,
     grad,
@@ -11,10 +11,10 @@ from sbpfdec.operators._calculus import (
     weak_div,
     weak_grad,
 )
-from sbpfdec.operators._coefficients import Coefficient, Tensor
-from sbpfdec.operators._complex import DeRhamComplex
-from sbpfdec.operators._forms import Form, Integral
-from sbpfdec.operators._sbp import SBPOperator
+from sbpfdec.operators.derham.coefficients import Coefficient, Tensor
+from sbpfdec.operators.derham.de_rham_complex import DeRhamComplex
+from sbpfdec.operators.derham.forms import Form, Integral
+from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
 __all__ = [
     "Coefficient",

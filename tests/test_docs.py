@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import sbpfdec
-from sbpfdec import _registry
-from sbpfdec._cli import main
+from sbpfdec.cli.main import main
+from sbpfdec.core import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,7 +45,7 @@ def command(line):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=lambda p: p.stem)
 def test_the_code_of_a_page_runs(page, monkeypatch):
-    monkeypatch.setattr(_registry, "_REGISTRY", _registry.Registry())  # A page may register names.
+    monkeypatch.setattr(registry, "_REGISTRY", registry.Registry())  # A page may register names.
     for function, *arguments in steps(page):
         function(*arguments)
 

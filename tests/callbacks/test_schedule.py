@@ -116,7 +116,7 @@ lengths = st.floats(0.02, 3) | st.sampled_from([0.05, 0.1, 0.2, 0.3, 1 / 3, 0.7,
 )
 def test_steps_tile_the_span_for_any_timers(semi, start, length, dt, intervals, even):
     end, odometer, logs = start + length, Odometer(), [Log(dt=one) for one in intervals]
-    odometer._needs_even_steps = even
+    odometer.needs_even_steps = even
     solution = sf.solve(semi, (start, end), odometer, dt=dt, callbacks=logs)
     times, sizes = np.array(odometer.taken).T
     rounding = 1e-9 + 2e-15 * abs(start)

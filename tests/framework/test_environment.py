@@ -50,7 +50,7 @@ def test_a_run_needs_no_writable_install_or_home():
         source = getattr(sf, name).__path__[0]
         shutil.copytree(source, package / name, ignore=skipped, dirs_exist_ok=True)
     home = Path("home").absolute()
-    for blocked in (home, package / "operators/__pycache__"):
+    for blocked in (home, package / "operators/kernels/machine/__pycache__"):
         blocked.touch()
     # An editable install's finder would take the subpackages from the checkout.
     code = "import sys; sys.meta_path = [f for f in sys.meta_path if 'editable' not in str(f)]"
@@ -92,7 +92,8 @@ THREADS = """
 import multiprocessing
 import numba
 import numpy as np
-from sbpfdec.operators import _sweep, _threads
+from sbpfdec.operators.kernels.machine import sweep
+from sbpfdec.operators.kernels import threads
 
 def state(threads, integrator, refine):
     numba.set_num_threads(threads)
@@ -105,12 +106,12 @@ def state(threads, integrator, refine):
     return sf.solve(semi, (0, 0.03), integrator).u
 
 if __name__ == "__main__":
-    _threads.Payoff.wants_threads = lambda self: True
+    threads.Payoff.wants_threads = lambda self: True
     for refine in [], [((-1, -1), (0, 0))]:
         for integrator in sf.SSPRK33(), sf.Leapfrog(), sf.CrankNicolson():
             one, two, three = (state(threads, integrator, refine) for threads in (1, 2, 3))
             assert one.any() and np.array_equal(one, two) and np.array_equal(one, three)
-    assert _sweep.threaded_sweep.cache_info().hits
+    assert sweep.threaded_sweep.cache_info().hits
     expected = [error(24, 0.01)] * 2
     for method in multiprocessing.get_all_start_methods():
         with multiprocessing.get_context(method).Pool(2) as pool:

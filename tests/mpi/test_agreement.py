@@ -45,13 +45,13 @@ def test_the_cases_put_a_source_and_a_hanging_face_on_the_cuts(ranks):
     cases = runpy.run_path(str(CASES))
 
     def owners(mesh, elements):
-        return np.searchsorted(mesh._partition(ranks), elements, side="right")
+        return np.searchsorted(mesh.partition(ranks), elements, side="right")
 
     mesh = cases["corner"]().mesh
     around = np.flatnonzero(((mesh.element_lower <= 0) & (mesh.element_upper >= 0)).all(axis=1))
     assert len(set(owners(mesh, around))) == ranks
     mesh = cases["tree"]().mesh
-    assert (owners(mesh, mesh._hanging[:, 0]) != owners(mesh, mesh._hanging[:, 3])).any()
+    assert (owners(mesh, mesh.hanging[:, 0]) != owners(mesh, mesh.hanging[:, 3])).any()
 
 
 RUN = """\

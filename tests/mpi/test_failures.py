@@ -14,7 +14,7 @@ semi = sf.Semidiscretization(mesh, sf.MaxwellTE(), operator, "standing_wave")
 """
 ON_ONE_RANK = """
 def fail(run):
-    if run.steps == 3 and semi._layout.world.rank == 2:
+    if run.steps == 3 and semi.scheme.world.rank == 2:
         raise RuntimeError("the disk is on fire")
 sf.solve(semi, (0, 1e6), callbacks=sf.Callback(fail))
 """

@@ -111,6 +111,6 @@ def problem():
     @functools.cache
     def build(name):
         result = PROBLEMS[name]()
-        return result, result._system.noise()
+        return result, result.scheme.system.noise()
 
     return build

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import sbpfdec as sf
-from sbpfdec.operators._program import Schedule
-from sbpfdec.timeintegrators._integrator import Stepper
+from sbpfdec.operators.kernels.program import Schedule
+from sbpfdec.timeintegrators.integrator import Stepper
 
 WORK_PER_CALL = 1e9  # values that a kernel updates: under a second's worth
 
@@ -57,7 +57,7 @@ def test_a_signal_between_short_batches_saves_a_whole_state(method, monkeypatch)
     assert_array_equal(sf.solve(semi, (0, 1), method, dt=0.01).u, expected)
 
     class Interrupter(sf.Callback):
-        def _glance(self, run):
+        def after_batch(self, run):
             if run.steps == 9:
                 signal.raise_signal(signal.SIGINT)
 

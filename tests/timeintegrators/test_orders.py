@@ -22,7 +22,7 @@ def reference(semi, u, t_end):
 
 
 def measured_order(semi, u, method):
-    step = (0.6 if method.order < 6 else 1.5) / semi._spectral_bound
+    step = (0.6 if method.order < 6 else 1.5) / semi.scheme.system.spectral_bound
     exact = reference(semi, u, 6 * step)
     ends = (sf.solve(semi, (0, 6 * step), method, dt=dt, u0=u).u for dt in (step / 2, step / 4))
     coarse, fine = (np.linalg.norm(end - exact) for end in ends)
@@ -53,8 +53,8 @@ def test_the_order_of_a_nonlinear_equation(problem, method):
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-12])
 def test_chebyshev_is_the_exponential(problem, name, tolerance):
     semi, u = problem(name)
-    t_end, counts = 200 / semi._spectral_bound, []
-    count = sf.Callback(lambda run: counts.append(run._evaluations), interval=0)
+    t_end, counts = 200 / semi.scheme.system.spectral_bound, []
+    count = sf.Callback(lambda run: counts.append(run.evaluations), interval=0)
     end = sf.solve(semi, (0, t_end), sf.Chebyshev(tolerance), u0=u, callbacks=count)
     error = end.u - expm_multiply(t_end * semi.sparse_matrix(), u)
     assert semi.energy(error) < tolerance**2 * semi.energy(u)
@@ -80,7 +80,7 @@ def test_the_stability_limit_is_safe_and_sharp(problem, method):
 
     def amplification(product):
         """The spectral radius of one step, on states that are single-valued."""
-        columns = [semi._state(unit).copy() for unit in np.eye(len(u))]
+        columns = [semi.scheme.checked_state(unit).copy() for unit in np.eye(len(u))]
         for column in columns:
             method.step(semi, column, 0.0, product / radius)
         return abs(np.linalg.eigvals(np.transpose(columns))).max()

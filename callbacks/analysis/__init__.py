@@ -1,0 +1,1 @@
+"""Callbacks that report errors, invariants and progress."""

@@ -1,0 +1,24 @@
+"""Histories of what the scheme should keep."""
+
+from collections.abc import Mapping
+
+from sbpfdec.callbacks.analysis.recorder import Recorder
+from sbpfdec.callbacks.run import Run
+
+
+class EnergyCallback(Recorder):
+    """Records the column "energy"; with an `output_directory`, in energy.csv too."""
+
+    _file_name = "energy.csv"
+
+    def _measure(self, run: Run) -> Mapping[str, float]:
+        return {"energy": run.semi.scheme.energy(run.u, run.t)}
+
+
+class DivergenceCallback(Recorder):
+    """Records the column "divergence"; with an `output_directory`, in divergence.csv too."""
+
+    _file_name = "divergence.csv"
+
+    def _measure(self, run: Run) -> Mapping[str, float]:
+        return {"divergence": run.semi.scheme.divergence(run.u)}

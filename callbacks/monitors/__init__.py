@@ -1,0 +1,1 @@
+"""Callbacks that record fields, spectra and fluxes."""

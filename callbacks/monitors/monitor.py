@@ -1,0 +1,253 @@
+"""What the monitors share: Fourier transforms of fields at samples, their files and restarts."""
+
+import csv
+import io
+import math
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sbpfdec.callbacks.callback import Callback
+from sbpfdec.callbacks.monitors.transform import STENCIL, RunningTransform
+from sbpfdec.callbacks.output.folders import (
+    Directory,
+    checked_directory,
+    claim,
+    on_root,
+    whole_file,
+)
+from sbpfdec.callbacks.run import Run, Saved
+from sbpfdec.core import checks
+from sbpfdec.core.arguments import real_array
+from sbpfdec.core.arrays import Complexes, Floats
+from sbpfdec.equations.boundaries.conditions import Prescribed
+from sbpfdec.equations.sources.waveforms import GaussianPulse
+from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.kernels.machine.tables import WORD
+from sbpfdec.operators.sampling.sampled_values import SampledValues
+from sbpfdec.operators.sampling.samples import Samples
+
+FORMAT_VERSION = 1  # of the .npz files
+# Samples in the integrand's shortest period. One avoids aliasing; uneven steps need the rest.
+_OVERSAMPLING = 5
+_WAITING_VALUES = 2**21
+_FEWEST_WAITING, _MOST_WAITING = STENCIL + 4, 128
+
+
+class Group(NamedTuple):
+    nodes: Sequence[Node]
+    samples: Samples
+
+
+class Monitor(Callback):
+    """Transforms groups of nodal expressions. A step involves no message between ranks."""
+
+    def __init__(
+        self,
+        frequencies: ArrayLike,
+        t_start: float | None,
+        interval: int | None,
+        name: str,
+        output_directory: Directory | None,
+    ) -> None:
+        self._interval = None if interval is None else checks.integer("interval", interval, 1)
+        super().__init__(interval=self._interval)
+        self.frequencies: Floats = np.atleast_1d(real_array("frequencies", frequencies))
+        if self.frequencies.ndim != 1 or not self.frequencies.size:
+            raise ValueError(f"frequencies must be one number or a list, got {frequencies!r}")
+        self._start = -math.inf if t_start is None else checks.finite("t_start", t_start)
+        if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
+            raise ValueError(
+                f"name must be a file's name, of letters, digits and _.+-, got {name!r}"
+            )
+        self.name = name
+        self.output_directory: Path | None = None
+        if output_directory is not None:
+            self.output_directory = checked_directory(output_directory)
+        self._run: Run | None = None
+        self._final: list[Complexes] | None = None
+
+    def __repr__(self) -> str:
+        low, high, count = self.frequencies.min(), self.frequencies.max(), len(self.frequencies)
+        band = f"frequency {low:g}" if count == 1 else f"{count} frequencies, {low:g} to {high:g}"
+        return f"{type(self).__name__}({self.name!r}, {band})"
+
+    @property
+    def has_results(self) -> bool:
+        """Whether a run with this monitor has ended."""
+        return self._final is not None
+
+    def start(self, run: Run) -> None:
+        self._choose_interval(run)
+        self._run, self._final = run, None
+        if self.output_directory is not None:
+            claim(run, self.output_directory, f"{self.name}.csv", f"{self.name}.npz")
+        if self._is_restored and run.t >= run.tspan[1]:
+            self._conclude(run)
+
+    def __call__(self, run: Run) -> None:
+        # A last state that is off the schedule stays out of the sums, so that a run which goes
+        # on from it gives the same bits as one that never stopped.
+        is_due = run.is_first or run.steps % (self.interval or 1) == 0
+        if is_due and run.t >= self._start - STENCIL * self._spacing:
+            self._sample(run, self._transform.row(run.t, self._spacing))
+        if run.is_last:
+            if run.t <= self._start:
+                warnings.warn(
+                    f"{self!r} saw nothing: the run ended at t = {run.t:g}, and t_start is "
+                    f"{self._start:g}",
+                    stacklevel=1,
+                )
+            self._conclude(run)
+
+    def finish(self, run: Run) -> None:
+        self._run = None
+        if self._final is not None:
+            del self._transform, self._values
+
+    def _groups(self, run: Run) -> Sequence[Group]:
+        raise TypeError(f"{type(self).__name__} must define _groups")
+
+    def file_contents(self) -> tuple[Mapping[str, Floats], Mapping[str, NDArray[Any]]]:
+        """The columns of the CSV file, if any, and the arrays of the NumPy file."""
+        raise TypeError(f"{type(self).__name__} must define _files")
+
+    def blank_columns(self) -> Mapping[str, Floats]:
+        """The columns for fields of zero, once the monitor is prepared."""
+        final, count = self._final, len(self.frequencies)
+        self._final = [np.zeros((count, *shape), complex) for shape in self._shapes]
+        try:
+            return self.file_contents()[0]
+        finally:
+            self._final = final
+
+    def _signature(self) -> dict[str, NDArray[Any]]:
+        """What a checkpoint must agree on, by the name of the argument."""
+        return {"frequencies": self.frequencies, "t_start": np.array([self._start])}
+
+    def _transforms(self) -> list[Complexes]:
+        """For each group, [frequency, expression, sample]. During a run all ranks must ask."""
+        if self._final is not None:
+            return self._final
+        run, latest = self._run, None
+        if run is None:
+            raise ValueError(
+                f"{self!r} has no results until a solve with it in callbacks has ended"
+            )
+        if self._transform.times and run.t > self._transform.times[-1]:
+            latest = np.empty(len(self._places))
+            self._sample(run, latest)
+        own = self._transform.result(run.t, latest, self._spacing)
+        whole = own
+        if run.world.size > 1:
+            whole = self._gathered(own.real) + 1j * self._gathered(own.imag)
+        parts = np.split(
+            whole, np.cumsum([math.prod(shape) for shape in self._shapes])[:-1], axis=1
+        )
+        return [part.reshape(-1, *shape) for part, shape in zip(parts, self._shapes, strict=True)]
+
+    def prepare_run(self, run: Run) -> None:
+        groups, self._world = self._groups(run), run.world
+        self._shapes = [(len(group.nodes), len(group.samples)) for group in groups]
+        places, self._size = [], 0
+        for group, (count, length) in zip(groups, self._shapes, strict=True):
+            places.append(np.add.outer(self._size + length * np.arange(count), group.samples.own))
+            self._size += count * length
+        self._places = np.concatenate([part.ravel() for part in places])
+        capacity = min(max(_WAITING_VALUES // self._size, _FEWEST_WAITING), _MOST_WAITING)
+        checks.fits_in_memory(
+            f"{self!r} of {self._size:,} values",
+            (capacity + 6 * len(self.frequencies)) * self._size * WORD,
+        )
+        self._values = [SampledValues(run.semi.scheme.storage, *group) for group in groups]
+        self._transform = RunningTransform(
+            self.frequencies, len(self._places), self._start, capacity
+        )
+        self._band, self._is_restored = _band(run), False
+        highest, step = np.abs(self.frequencies).max(), run.dt * (self._interval or 1)
+        if 2 * highest * step >= 1:
+            raise ValueError(
+                f"frequencies must be below {0.5 / step:.6g}, half the rate at which {self!r} sees "
+                f"the fields, got {highest:g}; choose a smaller dt or interval"
+            )
+
+    def _choose_interval(self, run: Run) -> None:
+        rate = _OVERSAMPLING * (self._band + np.abs(self.frequencies).max())
+        self.interval = self._interval or max(1, int(1 / (rate * run.dt)))
+        self._spacing = self.interval * run.dt
+
+    def _sample(self, run: Run, row: Floats) -> None:
+        for values in self._values:
+            values.fill(row[: values.size], run.u, run.t)
+            row = row[values.size :]
+
+    def _gathered(self, own: Floats) -> Floats:
+        whole = np.zeros((len(own), self._size))
+        whole[:, self._places] = own
+        return self._world.sum(whole)
+
+    def _conclude(self, run: Run) -> None:
+        self._final = self._transforms()
+        on_root(run.world, self._write)
+
+    def on_interrupt(self, run: Run) -> None:
+        self._conclude(run)
+
+    def _write(self) -> None:
+        if self.output_directory is None:
+            return
+        columns, arrays = self.file_contents()
+        with whole_file(self.output_directory / f"{self.name}.npz") as file:
+            common = {"format_version": np.array(FORMAT_VERSION), "frequencies": self.frequencies}
+            np.savez(file, allow_pickle=False, **common, **arrays)
+        if columns:
+            text = io.StringIO()
+            rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+            csv.writer(text, lineterminator="\n").writerows([columns, *rows])
+            with whole_file(self.output_directory / f"{self.name}.csv") as file:
+                file.write(text.getvalue().encode())
+
+    def checkpoint_state(self) -> Saved:
+        transform = self._transform
+        return self._signature() | {
+            "sums": self._gathered(transform.sums),
+            "rows": self._gathered(transform.rows[: len(transform.times)]),
+            "times": np.array(transform.times, np.float64),
+            "progress": np.array([transform.done, self._band], np.float64),
+        }
+
+    def restore_state(self, saved: Saved) -> None:
+        for name, now in self._signature().items():
+            if not np.array_equal(saved[name], now):
+                raise ValueError(
+                    f"the {name} of {self!r} must be those of the monitor in its place in the "
+                    "checkpoint; list the monitors in the same order, and new ones after them"
+                )
+        transform, self._is_restored = self._transform, True
+        transform.sums[:] = saved["sums"][:, self._places]
+        transform.times = saved["times"].tolist()
+        transform.rows[: len(transform.times)] = saved["rows"][:, self._places]
+        done, self._band = saved["progress"].tolist()
+        transform.done = int(done)
+
+
+def _band(run: Run) -> float:
+    """A frequency above which the fields hold next to nothing; infinite if none is certain.
+
+    A linear system that starts at rest holds no frequency that its sources do not.
+    """
+    semi = run.semi
+    highest: list[float] = []
+    has_data = any(isinstance(one, Prescribed) for one in semi.boundary_conditions.values())
+    if has_data or not semi.scheme.is_linear or run.world.any(run.u.any()):
+        return math.inf
+    for pulse in (source.waveform for source in semi.sources):
+        if not isinstance(pulse, GaussianPulse) or not pulse.lies_after(run.t):
+            return math.inf
+        highest.append(pulse.frequency + 4 * pulse.bandwidth / (2 * math.pi))
+    return max(highest, default=math.inf)

@@ -1,0 +1,68 @@
+"""Point probes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbpfdec.callbacks.analysis.recorder import Recorder
+from sbpfdec.callbacks.output.folders import Directory
+from sbpfdec.callbacks.run import Run, Saved
+from sbpfdec.core.arguments import real_array
+from sbpfdec.operators.sampling.probing import Probe
+from sbpfdec.schemes.snapshot import chosen_fields, field_names
+
+
+class TimeSeriesCallback(Recorder):
+    """Records fields at fixed points, interpolated at the scheme's order.
+
+    The column "Bz_2" holds Bz at `points[2]`. Where elements meet, it is their mean.
+
+    Args:
+        points: an (n, dimension) array, or one point.
+        fields: one name or several; by default all.
+        interval, dt: the schedule; by default every step.
+        output_directory: where time_series.csv goes; None writes no file.
+    """
+
+    _file_name = "time_series.csv"
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        fields: str | Sequence[str] | None = None,
+        interval: int | None = None,
+        dt: float | None = None,
+        output_directory: Directory | None = "out",
+    ) -> None:
+        super().__init__(interval, dt, output_directory)
+        self.points = real_array("points", points)
+        if not self.points.size:
+            raise ValueError(f"points must hold at least one point, got {points!r}")
+        self._fields = field_names("fields", fields)
+
+    def prepare_run(self, run: Run) -> None:
+        super().prepare_run(run)
+        semi = run.semi
+        fields = chosen_fields(self._fields, semi.fields)
+        nodes = [semi.scheme.observables[name] for name in fields]
+        self._probe = Probe(semi.scheme.storage, nodes, self.points)
+        self.points = self.points.reshape(-1, semi.mesh.dimension)
+        self._names = [f"{name}_{k}" for k in range(len(self.points)) for name in fields]
+
+    def _measure(self, run: Run) -> Mapping[str, float]:
+        values = self._probe(run.u, run.t).T.ravel().tolist()
+        return dict(zip(self._names, values, strict=True))
+
+    def checkpoint_state(self) -> Saved:
+        return {**super().checkpoint_state(), "points": self.points}
+
+    def restore_state(self, saved: Saved) -> None:
+        super().restore_state(saved)
+        before, now = saved["points"], self.points
+        if before.shape != now.shape or not np.allclose(before, now, rtol=1e-12, atol=0):
+            raise ValueError(
+                f"points must be those of the checkpoint's time series, {before.tolist()}, got "
+                f"{now.tolist()}; list a second TimeSeriesCallback after it for further points"
+            )
+        self._check_columns(["step", "t", *self._names])

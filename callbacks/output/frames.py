@@ -1,0 +1,156 @@
+"""Reading solution files. docs/output.md describes the format, which every release must read."""
+
+import functools
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from sbpfdec.callbacks.output import hdf5
+from sbpfdec.callbacks.output.folders import numbered
+from sbpfdec.core import checks
+from sbpfdec.core.arrays import Coordinates, Floats, Ints
+from sbpfdec.operators.kernels.memory.layout import along
+from sbpfdec.schemes.snapshot import Nodes, Snapshot
+
+KIND = "solution"
+PATTERN = "solution_[0-9]*.h5"
+
+
+def file_name(number: int) -> str:
+    return f"solution_{number:06d}.h5"
+
+
+class Frame(Mapping[str, Floats]):
+    """The stored fields at one time: `frame["Bz"]` has the shape (element, node, ...).
+
+    Attributes:
+        t, step, fields, path: the time, the step, the fields' names, and the file.
+        x: the nodes' coordinates, one broadcastable array per direction.
+        setup: the mesh, operators, equation, boundaries and sources, as plain data.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with hdf5.opened(path, KIND) as file:
+            self.t, self.step = float(file.attrs["t"]), int(file.attrs["step"])
+            self.fields: tuple[str, ...] = tuple(json.loads(file.attrs["fields"]))
+            self.omitted: list[str] = json.loads(file.attrs.get("omitted", "[]"))
+            self.shape = tuple(file.attrs["shape"].tolist())
+
+    @functools.cached_property
+    def x(self) -> Coordinates:
+        names = "xyz"[: len(self.shape) - 1]
+        arrays = (self._read(f"coordinates/{name}") for name in names)
+        return tuple(along(axis, len(names), array) for axis, array in enumerate(arrays))
+
+    @functools.cached_property
+    def setup(self) -> dict[str, Any]:
+        with hdf5.opened(self.path, KIND) as file:
+            return dict(hdf5.read_json(file, "setup"))
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self.fields:
+            raise KeyError(checks.unknown("field", name, self.fields))
+        return self._read(hdf5.dataset_name("fields", name)).reshape(self.shape)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.fields
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fields)
+
+    def __len__(self) -> int:
+        return len(self.fields)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Frame) and self.path == other.path
+
+    def __repr__(self) -> str:
+        return f"Frame(t: {self.t:g}, step: {self.step}, fields: {' '.join(self.fields)})"
+
+    def _read(self, name: str) -> Floats:
+        with hdf5.opened(self.path, KIND) as file:
+            return np.asarray(hdf5.read(file[name]))
+
+
+class Frames(Sequence[Frame]):
+    """A run's stored frames in order of time. Values are read when they are asked for."""
+
+    def __init__(self, frames: Sequence[Frame]) -> None:
+        self._frames = list(frames)
+
+    @property
+    def times(self) -> Floats:
+        return np.array([frame.t for frame in self._frames])
+
+    @overload
+    def __getitem__(self, index: int) -> Frame: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Frames": ...
+    def __getitem__(self, index: int | slice) -> "Frame | Frames":
+        if isinstance(index, slice):
+            return Frames(self._frames[index])
+        if isinstance(index, str):
+            raise TypeError(f"choose a frame before a field, as in frames[-1][{index!r}]")
+        return self._frames[index]
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def __repr__(self) -> str:
+        if not self:
+            return "Frames(none)"
+        first, last = self[0], self[-1]
+        return f"Frames({len(self)}, t: {first.t:g} to {last.t:g}, fields: {' '.join(last)})"
+
+
+def read_solution(path: str | os.PathLike[str]) -> Frames:
+    """The frames that `SaveSolutionCallback` wrote, given their folder, solution.xdmf or one file.
+
+    `read_solution("out")[-1]["Bz"]` is the last frame's Bz, at the points `frame.x`.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be that of an output folder or a solution file, got {path!r}")
+    place = Path(path).expanduser()
+    if place.suffix == ".xdmf" and place.is_file():
+        place = place.parent
+    files = numbered(place, PATTERN) if place.is_dir() else [place]
+    if not files:
+        raise ValueError(
+            f"path must hold frames, but there is no {file_name(0)} or such in {place}"
+        )
+    return Frames([Frame(file) for file in files])
+
+
+class StoredSnapshot(Snapshot):
+    """Reads just the elements that a picture shows."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self.t, self.fields = frame, frame.t, frame.fields
+        self.omitted = frame.omitted
+        x = [one.reshape(len(one), -1) for one in Frame(frame.path).x]  # not kept by `frame`
+        self.element_lower = np.column_stack([one[:, 0] for one in x])
+        self.element_upper = np.column_stack([one[:, -1] for one in x])
+        self.own = range(len(x[0]))
+        self.nodes = [
+            Nodes(np.array(one["nodes"]), one["degree"], one["points"])
+            for one in frame.setup["operators"]
+        ]
+        self._arrays: dict[str, Floats] = {}
+
+    def nodal_values(self, fields: Sequence[str], elements: Ints) -> Floats:
+        for name in set(fields) - self._arrays.keys():
+            self._arrays[name] = self._mapped(checks.choice("field", name, self.fields))
+        return np.array([self._arrays[name][elements] for name in fields])
+
+    def _mapped(self, name: str) -> Floats:
+        frame = self._frame
+        with hdf5.opened(frame.path, KIND) as file:
+            offset = file[hdf5.dataset_name("fields", name)].id.get_offset()
+        if offset is None:  # The file has been compressed since.
+            return frame[name]
+        return np.memmap(frame.path, "<f8", "r", offset, frame.shape)

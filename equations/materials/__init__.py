@@ -1,0 +1,1 @@
+"""Material parameters, and the terms for conduction and dispersion."""

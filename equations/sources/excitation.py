@@ -1,0 +1,176 @@
+"""A run's sources, as the fields that an equation asks for."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sbpfdec.core import checks
+from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.warnings import SetupWarning, warn
+from sbpfdec.equations.sources.source import Concentrated, Source, Spread
+from sbpfdec.equations.sources.waveforms import Waveform
+from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds, integrated_axes
+from sbpfdec.operators.derham.projection import Conformer, degrees_of_freedom
+from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.memory.joins import Component
+from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.operators.kernels.program import Operation, Program, averaging
+from sbpfdec.operators.sampling.samples import Samples
+
+if TYPE_CHECKING:
+    from sbpfdec.equations.equation import Equation
+
+_NEGLIGIBLE = 1e-17  # relative to a profile's largest entry; the kernels visit every other one
+
+
+class SpuriousModeWarning(SetupWarning):
+    """The set-up excites an operator's sawtooth modes, which are no solutions of the equation."""
+
+
+def checked_sources(given: object) -> tuple[Source, ...]:
+    items = given if isinstance(given, Iterable) else () if given is None else (given,)
+    sources = []
+    for item in [given] if isinstance(given, str) else items:
+        if not isinstance(item, Source):
+            raise TypeError(f"sources must be instances such as PointSource(...), got {item!r}")
+        sources.append(item)
+    return tuple(sources)
+
+
+class Excitation:
+    """Sources with the same waveform are added up, and cost no more than one."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._profiles: list[tuple[Source, Concentrated | Spread]] = []
+        self._groups: list[tuple[object, ex.Amplitudes, list[Concentrated | Spread]]] = []
+        self._forms: dict[tuple[str, tuple[str, ...]], Form] = {}
+
+    def add(self, source: Source, equations: "Equation") -> None:
+        profile = source._profile(self._layout, equations)
+        self._profiles.append((source, profile))
+        for waveform, _, profiles in self._groups:
+            if waveform == source.waveform:
+                profiles.append(profile)
+                return
+        amplitudes = ex.Amplitudes(1, functools.partial(_column, source._waveform), separable=True)
+        self._groups.append((source.waveform, amplitudes, [profile]))
+
+    def form(self, space: str, names: tuple[str, ...]) -> Form:
+        kinds = component_kinds(space, self._layout.dimension)
+        if space == POINTS:
+            kinds *= len(names)
+        if len(names) != len(kinds):
+            raise ValueError(
+                f"a source in {space} has {len(kinds)} component(s) in {self._layout.dimension}D, "
+                f"got the names {names!r}"
+            )
+        if (space, names) not in self._forms:
+            nodes = self._nodes(space, names, kinds)
+            self._forms[space, names] = Form(self._layout, space, nodes, conforming=True)
+        return self._forms[space, names]
+
+    def check(self, title: str) -> None:
+        """After the equation has asked for its sources: refuse the others, and warn of noise."""
+        known = dict.fromkeys(name for _, names in self._forms for name in names)
+        for source, profile in self._profiles:
+            if not known:
+                raise ValueError(
+                    f"{title} takes no sources, as its rhs does not use grid.source; got {source!r}"
+                )
+            for name in profile.components:
+                if name not in known:
+                    problem = checks.unknown("component", name, known)
+                    raise ValueError(f"{source._title} for {title}: {problem}")
+        self._warn_of_spurious_modes()
+
+    def _warn_of_spurious_modes(self) -> None:
+        layout = self._layout
+        if layout.mass == "narrow":
+            return
+        for source, profile in self._profiles:
+            for axis in profile.sharp_axes if isinstance(profile, Concentrated) else ():
+                if (operator := layout.operators[axis]).has_spurious_modes:
+                    narrow = "" if operator.narrow_term is None else 'mass="narrow", or '
+                    warn(
+                        f"a {source._title} excites the spurious (sawtooth) modes that the "
+                        f"{operator.name} operator has with the collocated mass, and refining does "
+                        f'not remove them. Choose {narrow}the "lobatto" operator',
+                        SpuriousModeWarning,
+                    )
+                    return
+
+    def _nodes(self, space: str, names: Sequence[str], kinds: Sequence[str]) -> list[ex.Node]:
+        storage = Storage(self._layout, [Component(one, space != POINTS) for one in kinds])
+        terms: list[list[ex.Node]] = [[] for _ in names]
+        for _, amplitudes, profiles in self._groups:
+            driven = {i for p in profiles for i, name in enumerate(names) if name in p.components}
+            if not driven:
+                continue
+            vector = _discretized(storage, space, names, profiles)
+            # On a hanging face one component's correction reaches the others.
+            for index in range(len(names)) if storage.hanging else driven:
+                terms[index].append(_signal(storage, vector, index, amplitudes))
+        return [ex.total(*pair) for pair in zip(kinds, terms, strict=True)]
+
+
+def _column(waveform: Waveform, times: Floats) -> Floats:
+    return waveform(times)[:, None]
+
+
+def _discretized(
+    storage: Storage, space: str, names: Sequence[str], profiles: Sequence[Concentrated | Spread]
+) -> Floats:
+    """The sum of the profiles, as a vector of the space."""
+    layout, vector = storage.layout, storage.zeros()
+
+    def add(index: int, slots: slice | Ints, values: Floats) -> None:
+        storage.write(vector, index, slots, storage.read(vector, index, slots) + values)
+
+    spread = [profile for profile in profiles if isinstance(profile, Spread)]
+    for index, name in enumerate(names):
+        kinds = storage.components[index].kinds
+        for sampler in (one.components[name] for one in spread if name in one.components):
+            for slots in layout.chunks():
+                add(index, slots, degrees_of_freedom(layout, kinds, sampler, slots))
+    if spread:
+        Conformer(storage, [(space, 0)] if space in ("Hcurl", "Hdiv") else [])(vector)
+    for one in (profile for profile in profiles if isinstance(profile, Concentrated)):
+        for index, name in enumerate(names):
+            if name in one.components:
+                kinds = storage.components[index].kinds
+                add(index, *_riesz(one.samples, one.components[name], kinds))
+    largest = layout.world.max(float(np.abs(vector).max()))
+    vector[np.abs(vector) < _NEGLIGIBLE * largest] = 0
+    Operation(Program(layout, joinings=averaging(storage, range(len(names)))))(vector, vector)
+    return vector
+
+
+def _riesz(samples: Samples, density: Floats, kinds: str) -> tuple[Ints, Floats]:
+    """In each element, the field whose inner product with any other is the samples' weighted sum
+    of that other. The mass-weighted join then gives the same for the whole mesh."""
+    layout, own = samples.layout, samples.own
+    slots, local = np.unique(layout.slots[samples.elements[own]], return_inverse=True)
+    matrix = samples[own].interpolation().tocoo()
+    rows, nodes = matrix.coords
+    loads = np.zeros((len(slots), layout.size(layout.nodal)))
+    np.add.at(loads, (local[rows], nodes), matrix.data * (samples.weights * density)[own][rows])
+    values = loads.reshape(-1, *layout.shape(layout.nodal)) / layout.quadrature(slots)
+    for axis in integrated_axes(kinds):
+        projection = layout.lines[axis].matrix(("test", "mass_inverse"))
+        widths = layout.mesh.element_widths[layout.elements[slots], axis]
+        values = np.moveaxis(np.tensordot(projection, values, (1, axis + 1)), 0, axis + 1)
+        values *= widths.reshape(-1, *[1] * layout.dimension)
+    return slots, values
+
+
+def _signal(storage: Storage, vector: Floats, index: int, amplitudes: ex.Amplitudes) -> ex.Signal:
+    from scipy.sparse import coo_array
+
+    values = storage.read(vector, index).ravel()
+    rows = np.flatnonzero(values)
+    profiles = coo_array((values[rows], (rows, np.zeros_like(rows))), shape=(len(values), 1))
+    return ex.Signal(storage.components[index].kinds, profiles, amplitudes)

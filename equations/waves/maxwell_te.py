@@ -1,0 +1,47 @@
+"""Transverse electric waves, and the two test cases of the SBP-FDEC paper."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from sbpfdec.core.arrays import Coordinates, Floats
+from sbpfdec.equations.equation import FieldFunction
+from sbpfdec.equations.waves.maxwell import Maxwell
+from sbpfdec.equations.waves.wave import Pair
+
+_OMEGA = np.sqrt(2) * np.pi
+
+
+def standing_wave(x: Coordinates, t: float) -> dict[str, Floats]:
+    """The paper's periodic case on [-1, 1]². It also fits PEC walls at whole numbers."""
+    (cx, cy), (sx, sy) = [np.cos(np.pi * a) for a in x], [np.sin(np.pi * a) for a in x]
+    e = np.sin(_OMEGA * t) / np.sqrt(2)
+    return {"Ex": -e * cx * sy, "Ey": e * sx * cy, "Bz": np.cos(_OMEGA * t) * cx * cy}
+
+
+def cavity_mode(x: Coordinates, t: float) -> dict[str, Floats]:
+    """The paper's non-periodic case on [0, 1]², with PEC walls in x and PMC walls in y."""
+    (cx, cy), (sx, sy) = [np.cos(np.pi * a) for a in x], [np.sin(np.pi * a) for a in x]
+    e = np.sin(_OMEGA * t)
+    return {"Ex": e * cx * cy, "Ey": e * sx * sy, "Bz": np.sqrt(2) * np.cos(_OMEGA * t) * cx * sy}
+
+
+class MaxwellTE(Maxwell):
+    """Maxwell's equations in 2D for Ex, Ey and Bz.
+
+        Dx' = ∂y Hz,   Dy' = −∂x Hz,   Bz' = ∂y Ex − ∂x Ey,   D = ε E,   B = μ H
+
+    D lies in H(div) and keeps its divergence exactly; Hz holds point values. After Bach,
+    Rueda-Ramírez, Sonnendrücker, Del Rey Fernández and Gassner, "SBP-FDEC: Summation-by-Parts
+    Finite Difference Exterior Calculus".
+    """
+
+    dimensions = (2,)
+    boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"pec": (), "pmc": ("Hz",), "absorbing": ()}
+    solutions: ClassVar[Mapping[str, FieldFunction]] = {
+        "standing_wave": standing_wave,
+        "cavity_mode": cavity_mode,
+    }
+    _pair = Pair("D", "Hdiv", "Hz", "H1", "curl", 1, ("E", "H"))
+    _electric_axes, _magnetic_axes = (0, 1), (2,)

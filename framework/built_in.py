@@ -1,0 +1,52 @@
+"""The parts that ship with sbpfdec, offered through the same hooks as any plugin's."""
+
+from collections.abc import Mapping
+
+from sbpfdec import callbacks, equations, timeintegrators
+from sbpfdec.core.hooks import Factory, hookimpl
+from sbpfdec.operators.sbp.lobatto import lobatto
+from sbpfdec.operators.sbp.strand import strand
+
+
+@hookimpl
+def sbpfdec_operators() -> Mapping[str, Factory]:
+    return {"strand": strand, "lobatto": lobatto}
+
+
+@hookimpl
+def sbpfdec_equations() -> Mapping[str, Factory]:
+    return {
+        "maxwell_te": equations.MaxwellTE,
+        "maxwell_tm": equations.MaxwellTM,
+        "maxwell_3d": equations.Maxwell3D,
+        "acoustics": equations.Acoustics,
+    }
+
+
+@hookimpl
+def sbpfdec_integrators() -> Mapping[str, Factory]:
+    return {
+        "ssprk33": timeintegrators.SSPRK33,
+        "carpenter_kennedy_2n54": timeintegrators.CarpenterKennedy2N54,
+        "crank_nicolson": timeintegrators.CrankNicolson,
+        "gauss_legendre": timeintegrators.GaussLegendre,
+        "leapfrog": timeintegrators.Leapfrog,
+        "symplectic": timeintegrators.Symplectic,
+        "chebyshev": timeintegrators.Chebyshev,
+    }
+
+
+@hookimpl
+def sbpfdec_callbacks() -> Mapping[str, Factory]:
+    return {
+        "analysis": callbacks.AnalysisCallback,
+        "energy": callbacks.EnergyCallback,
+        "divergence": callbacks.DivergenceCallback,
+        "summary": callbacks.SummaryCallback,
+        "save_solution": callbacks.SaveSolutionCallback,
+        "save_restart": callbacks.SaveRestartCallback,
+        "time_series": callbacks.TimeSeriesCallback,
+        "fourier": callbacks.FourierCallback,
+        "flux": callbacks.FluxCallback,
+        "progress": callbacks.ProgressCallback,
+    }

@@ -1,0 +1,1 @@
+"""`sbpfdec paper`, which reproduces the paper's tables and figures."""

@@ -1,0 +1,29 @@
+"""The registered parts by name, for scripts."""
+
+from typing import cast
+
+from sbpfdec.callbacks.callback import Callback
+from sbpfdec.core import registry
+from sbpfdec.equations.equation import Equation
+from sbpfdec.operators.sbp.sbp_operator import SBPOperator
+from sbpfdec.timeintegrators.integrator import TimeIntegrator
+
+
+def sbp_operator(name: str, **parameters: object) -> SBPOperator:
+    """The SBP operator of that name, such as `sbp_operator("strand", order=6, points=12)`."""
+    return cast(SBPOperator, registry.create("operator", name, parameters))
+
+
+def equation(name: str, **parameters: object) -> Equation:
+    """The equation of that name, such as `equation("maxwell_te", epsilon=2.0)`."""
+    return cast(Equation, registry.create("equation", name, parameters))
+
+
+def integrator(name: str, /, **parameters: object) -> TimeIntegrator:
+    """The time integrator of that name, such as `integrator("ssprk33")`."""
+    return cast(TimeIntegrator, registry.create("integrator", name, parameters))
+
+
+def callback(name: str, /, **parameters: object) -> Callback:
+    """The callback of that name, such as `callback("energy", interval=10)`."""
+    return cast(Callback, registry.create("callback", name, parameters))

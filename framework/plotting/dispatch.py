@@ -1,0 +1,121 @@
+"""`plot`: one function for everything that can be drawn."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sbpfdec.callbacks.output.frames import Frames, StoredSnapshot
+from sbpfdec.core import checks
+from sbpfdec.core.arguments import real_array
+from sbpfdec.core.overrides import redirected
+from sbpfdec.core.world import world
+from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.meshes.tree.tree_mesh import Point
+from sbpfdec.plotting.inputs import subject_of
+from sbpfdec.schemes.snapshot import Snapshot, field_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOVIES = (".gif", ".mp4")
+
+
+def plot(
+    source: object,
+    field: str | Sequence[str] | None = None,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    at: Mapping[str, float] | None = None,
+    region: Sequence[Point] | None = None,
+    mesh: bool | None = None,
+    limits: float | Sequence[float] | None = None,
+    cmap: str | None = None,
+    title: str | None = None,
+    time: float | None = None,
+    fps: float = 10.0,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw fields, a mesh, a history, a spectrum or a convergence study, without a window.
+
+    Args:
+        source: a `Solution`, `Run`, `(semi, u)`, `TreeMesh`, convergence table, callback, history,
+            stored frames, or the path of an output folder, a solution file or a CSV file.
+        field: one field or column, or several; by default all. "|E|" is a vector's length.
+        output: a picture to write. A .gif or .mp4 is an animation of stored frames.
+        at: a cut, such as {"z": 0.5}. In 3D the default is the middle of z.
+        region: the box (lower, upper) to show.
+        mesh: whether to draw the elements; by default unless they would hide the field.
+        limits: the range of values (low, high), or one number for ± that number.
+        cmap, title, ax: a matplotlib colour map's name, a title, and axes to draw into.
+        time: which of the stored frames: the nearest one. By default the last.
+        fps: an animation's frames per second.
+    """
+    from sbpfdec.plotting.figure import Style
+
+    path = None if output is None else redirected(picture_path("output", output, movie=True))
+    mesh = None if mesh is None else checks.flag("mesh", mesh)
+    fields, fps = field_names("field", field), checks.positive("fps", fps)
+    style = Style(fields, at, region, mesh, _limits(limits), _colour_map(cmap), title, ax)
+    subject, is_movie = subject_of(source), path is not None and path.suffix.lower() in MOVIES
+    if (is_movie or time is not None) and not isinstance(subject, Frames):
+        what = "an animation" if is_movie else "time"
+        raise ValueError(f"{what} needs the frames of a SaveSolutionCallback, got {source!r}")
+    if isinstance(subject, Frames):
+        if path and is_movie:
+            from sbpfdec.plotting.animation import animate
+
+            return animate(subject, style, path, fps)
+        times = subject.times
+        wanted = times[-1] if time is None else checks.finite("time", time)
+        subject = StoredSnapshot(subject[int(abs(times - wanted).argmin())])
+    if isinstance(subject, Snapshot | Mesh):
+        from sbpfdec.plotting.fields import plot_mesh, plot_snapshot
+
+        figure = (
+            plot_mesh(subject, style)
+            if isinstance(subject, Mesh)
+            else plot_snapshot(subject, style)
+        )
+    else:
+        from sbpfdec.plotting.curves import plot_columns
+
+        figure = plot_columns(subject, style)
+    if path and world().is_root:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path)
+    return figure
+
+
+def picture_path(name: str, given: object, movie: bool = False) -> Path:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    if not isinstance(given, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, got {given!r}")
+    path = Path(given).expanduser()
+    stills = {f".{suffix}" for suffix in FigureCanvasBase.get_supported_filetypes()} - {*MOVIES}
+    if path.suffix.lower() not in (*stills, *MOVIES * movie):
+        movies = " (or .gif or .mp4, for an animation)" * movie
+        raise ValueError(f"{name} must end in .png, .pdf or .svg{movies}, got {path.name!r}")
+    return path
+
+
+def _limits(given: object) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    values = real_array("limits", given).ravel().tolist()
+    values = [-values[0], values[0]] if len(values) == 1 else values
+    if len(values) != 2 or not values[0] < values[1]:
+        raise ValueError(f"limits must be a positive number or a pair low < high, got {given!r}")
+    return values[0], values[1]
+
+
+def _colour_map(name: str | None) -> str | None:
+    from matplotlib import colormaps
+
+    if name is not None and name not in colormaps:
+        raise ValueError(f"cmap must name a matplotlib colour map such as 'magma', got {name!r}")
+    return name

@@ -1,0 +1,1 @@
+"""Whole runs: elixirs, YAML files and convergence studies."""

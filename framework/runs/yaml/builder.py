@@ -1,0 +1,290 @@
+"""From YAML nodes to objects, guided by the signatures of their classes."""
+
+import contextlib
+import re
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sbpfdec import equations
+from sbpfdec.core import registry
+from sbpfdec.core.hooks import Factory
+from sbpfdec.meshes import TreeMesh
+from sbpfdec.runs.yaml.functions import FieldsFunction, FormulaFunction, Function, ListFunction
+from sbpfdec.runs.yaml.literals import scalar
+from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode, SequenceNode
+from sbpfdec.runs.yaml.reader import MAX_VALUES
+from sbpfdec.runs.yaml.signatures import ANYTHING, MATERIAL, NUMBERS, Wanted, signature
+
+Readers: TypeAlias = Mapping[str, Callable[[Node], object]]
+# The classes to choose from by name, or a kind in the registry.
+Catalogue: TypeAlias = Mapping[str, Factory] | str
+
+_SHAPES = {
+    "box": equations.Box,
+    "sphere": equations.Sphere,
+    "cylinder": equations.Cylinder,
+    "polygon": equations.Polygon,
+}
+_POLES = {"drude": equations.Drude, "lorentz": equations.Lorentz}
+_WAVEFORMS = {
+    "gaussian_pulse": equations.GaussianPulse,
+    "continuous_wave": equations.ContinuousWave,
+}
+_RIVALS = (("dt", "cfl"), ("interval", "dt"), ("width", "bandwidth"))
+
+
+class Builder:
+    """Holds what formulas may refer to, and remembers which node each object came from."""
+
+    def __init__(self, constants: Mapping[str, float]) -> None:
+        self.constants = constants
+        self.axes = "xyz"
+        self.fields: tuple[str, ...] = ()
+        self.solutions: tuple[str, ...] = ()
+        self._origins: list[tuple[object, Node]] = []
+
+    def named(
+        self,
+        what: str,
+        catalogue: Catalogue,
+        node: Node,
+        readers: Readers | None = None,
+        defaults: Mapping[str, object] | None = None,
+    ) -> Any:
+        """The object for `name`, or for `{name: ..., parameter: ...}`."""
+        name, parameters = split_name(what, node)
+        if isinstance(catalogue, str):
+            with name.blamed():
+                make = registry.factory(catalogue, name.string())
+        else:
+            make = catalogue[name.name(what, catalogue)]
+        return self.call(make, parameters, readers, defaults, f"{name.string()} parameter")
+
+    def call(
+        self,
+        make: Factory,
+        node: Node,
+        readers: Readers | None = None,
+        defaults: Mapping[str, object] | None = None,
+        what: str = "key",
+    ) -> Any:
+        """`make(**mapping)`. `readers` read some parameters; `defaults` fill those it has."""
+        arguments = self.arguments(make, node, readers, defaults, what)
+        with self.blame(node):
+            result = make(**arguments)
+        self.remember(result, node)
+        return result
+
+    def remember(self, made: object, node: Node) -> None:
+        """From now on, `blame` gives the errors of this object's methods to `node`."""
+        self._origins.append((made, node))
+
+    def arguments(
+        self,
+        make: Factory,
+        node: Node,
+        readers: Readers | None = None,
+        defaults: Mapping[str, object] | None = None,
+        what: str = "key",
+    ) -> dict[str, Any]:
+        parameters, required, is_open = signature(make)
+        result = {key: value for key, value in (defaults or {}).items() if key in parameters}
+        # The key `name` says which class is meant, so a parameter of that name is called `label`.
+        keys = {"label" if key == "name" else key: key for key in parameters}
+        needed = [key for key, name in keys.items() if name in required and name not in result]
+        given = without_rivals(node.mapping(None if is_open else keys, needed, what))
+        special = {"waveform": self._waveform, "poles": self._poles, **(readers or {})}
+        for key, value in given.items():
+            name = keys.get(key, key)
+            if name in special and not value.is_null:
+                result[name] = special[name](value)
+            else:
+                result[name] = self.value(value, parameters.get(name, ANYTHING))
+        return result
+
+    def value(self, node: Node, wanted: Wanted) -> Any:
+        if node.is_null:
+            return None
+        if isinstance(node, ScalarNode):
+            return self._scalar(node, wanted if wanted.accepts_scalar else wanted.items or wanted)
+        if not wanted.collection:
+            raise node.mismatch("a name" if wanted.text else "a single value")
+        if isinstance(node, MappingNode):
+            keys = {key.text.lower() for key, _ in node.entries}
+            if wanted.shapes and (keys & {"background", "shapes"} or not wanted.text):
+                return self._shapes(node)
+            entries = node.mapping().items()
+            return {key: self.value(item, wanted.items or wanted) for key, item in entries}
+        nodes = node.sequence()
+        if wanted.shapes and any(n.get("value") or n.get("name") for n in nodes):
+            return self._pairs(node)
+        items = [self.value(item, wanted.items or wanted) for item in nodes]
+        return ListFunction(items) if any(isinstance(i, Function) for i in items) else items
+
+    def field_function(self, node: Node, fields: Sequence[str] = ()) -> Function | str:
+        """A solution's name, or a formula for each field."""
+        if not isinstance(node, ScalarNode):
+            formulas = node.mapping(fields or self.fields, what="field").items()
+            return FieldsFunction({name: self._formula(text, "xt") for name, text in formulas})
+        if not node.text.isidentifier():
+            example = f"{{{self.fields[-1]}: {node.text[:40]}}}"
+            raise node.mismatch(f"a solution's name, or a formula for each field as in {example}")
+        return node.name("solution", self.solutions)
+
+    def field_names(self, node: Node) -> list[str]:
+        return [item.name("field", self.fields) for item in one_or_more(node)]
+
+    def box(self, node: Node) -> object:
+        if isinstance(node, MappingNode):
+            corners = node.mapping([], ["lower", "upper"])
+            return [self.value(corners[key], NUMBERS) for key in ("lower", "upper")]
+        if isinstance(node, ScalarNode):
+            raise node.mismatch("a box {lower: [...], upper: [...]}")
+        return self.value(node, NUMBERS)
+
+    def series(self, node: Node) -> object:
+        """Numbers in a list, or evenly spaced ones as {from: ..., to: ..., count: ...}."""
+        if not isinstance(node, MappingNode):
+            return self.value(node, NUMBERS)
+        keys = node.mapping([], ["from", "to", "count"])
+        count = keys["count"].integer(self.constants, minimum=2)
+        if count > MAX_VALUES:
+            raise keys["count"].error(f"count must be at most {MAX_VALUES:,}, got {count:,}")
+        first, last = (keys[key].number(self.constants) for key in ("from", "to"))
+        return np.linspace(first, last, count)
+
+    @contextlib.contextmanager
+    def blame(self, node: Node | None, keys: Mapping[str, Node] | None = None) -> Iterator[None]:
+        """Give a ValueError or TypeError of the block the line that is most likely at fault.
+
+        That is the line of the object whose method raised it, or else of `node`; or better, of
+        the one among their keys (or `keys`) that the message names first. Without any of these,
+        the error stays as it is.
+        """
+        try:
+            yield
+        except ConfigError:
+            raise
+        except (TypeError, ValueError) as error:
+            origin, words = self._origin(error), re.findall(r"\w+", str(error).lower())
+            if origin is not None or keys is None:
+                node = origin or node
+                keys = node.mapping() if isinstance(node, MappingNode) else {}
+            elif node is None:
+                words = words[:1]  # Only a message about the key itself begins with it.
+            by_word = {key.lower(): value for key, value in keys.items() if key.lower() != "name"}
+            culprit = next((by_word[word] for word in words if word in by_word), node)
+            if culprit is None:
+                raise
+            raise culprit.error(f"{error}{_place_in_plugin(error)}") from None
+
+    def _origin(self, error: Exception) -> Node | None:
+        # A mesh that refuses a point is not what is wrong.
+        nodes = {id(made): node for made, node in self._origins if not isinstance(made, TreeMesh)}
+        for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+            # In a constructor, such variables are left over from loops that have ended.
+            variables = () if frame.f_code.co_name == "__init__" else ("self", "source")
+            for variable in variables:
+                if variable in frame.f_locals and id(frame.f_locals[variable]) in nodes:
+                    return nodes[id(frame.f_locals[variable])]
+        return None
+
+    def _scalar(self, node: ScalarNode, wanted: Wanted) -> object:
+        if not (wanted.number or wanted.variables or wanted.flag):
+            return node.text
+        if wanted.flag and not (wanted.number or wanted.variables or wanted.text):
+            return node.boolean()
+        if wanted.text and node.quoted and not wanted.variables:
+            return node.text
+        with node.blamed():
+            value = self.constants.get(node.text, scalar(node.text, self.constants))
+        if isinstance(value, bool) and not wanted.flag:
+            raise node.mismatch("a number")
+        if isinstance(value, str):
+            return self._word_or_formula(node, wanted)
+        if wanted.number is int and not isinstance(value, bool | None):
+            return node.integer(self.constants)
+        return value if wanted.number or wanted.flag else self._formula(node, wanted.variables)
+
+    def _word_or_formula(self, node: ScalarNode, wanted: Wanted) -> object:
+        is_word = re.fullmatch(r"[\w.:/\\~ -]*", node.text) is not None
+        try:
+            function = self._formula(node, wanted.variables)
+        except ConfigError:
+            if wanted.text and (is_word or not wanted.variables):
+                return node.text
+            raise
+        if not function.is_constant or not wanted.number:
+            return function
+        return node.text if wanted.text and is_word else function()
+
+    def _formula(self, node: Node, variables: str) -> FormulaFunction:
+        names = self.axes * ("x" in variables) + "t" * ("t" in variables)
+        return FormulaFunction(node, names, self.constants)
+
+    def _waveform(self, node: Node) -> object:
+        if isinstance(node, ScalarNode) and not re.fullmatch(r"[A-Za-z_]{5,}", node.text):
+            return self._formula(node, "t")
+        return self.named("waveform", _WAVEFORMS, node)
+
+    def _poles(self, node: Node) -> list[object]:
+        return [self.named("pole", _POLES, item) for item in one_or_more(node)]
+
+    def _shapes(self, node: Node) -> object:
+        keys = node.mapping(["background"], ["shapes"])
+        pairs = self._pairs(keys["shapes"])
+        if "background" not in keys:
+            return pairs
+        return equations.Shapes(self.value(keys["background"], MATERIAL), pairs)
+
+    def _pairs(self, node: Node) -> list[tuple[Any, Any]]:
+        pairs = []
+        for item in one_or_more(node):
+            value = item.mapping(required=["value"])["value"]
+            shape = self.named("shape", _SHAPES, without(item, "value"))
+            with item.blamed():
+                shape.check_dimension(len(self.axes), "")
+            pairs.append((shape, self.value(value, MATERIAL)))
+        return pairs
+
+
+def split_name(what: str, node: Node) -> tuple[Node, Node]:
+    """The node of the name, and the mapping of the parameters."""
+    if node.get("name"):
+        return node.mapping(required=["name"])["name"], without(node, "name")
+    if isinstance(node, ScalarNode) and not node.is_null:
+        return node, MappingNode(node.file, node.line, ())
+    if isinstance(node, MappingNode):
+        raise node.error(f"the key 'name' is missing; write the {what} as {{name: ..., key: ...}}")
+    raise node.mismatch(f"the {what}'s name, or {{name: ..., key: ...}}")
+
+
+def one_or_more(node: Node) -> list[Node]:
+    return node.sequence() if isinstance(node, SequenceNode) or node.is_null else [node]
+
+
+def without(node: Node, key: str) -> MappingNode:
+    assert isinstance(node, MappingNode)
+    entries = tuple(entry for entry in node.entries if entry.key.text.lower() != key)
+    return MappingNode(node.file, node.line, entries)
+
+
+def without_rivals(values: dict[str, Node]) -> dict[str, Node]:
+    """Of two keys that exclude each other, one from an override displaces the file's."""
+    for pair in _RIVALS:
+        if all(key in values and not values[key].is_null for key in pair):
+            in_file = [key for key in pair if values[key].line]
+            if len(in_file) == 1:
+                del values[in_file[0]]
+    return values
+
+
+def _place_in_plugin(error: Exception) -> str:
+    """A plugin's bug would otherwise look like a mistake in the file, with nothing to go on."""
+    frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    is_known = package in ("sbpfdec", "numpy", "scipy", "matplotlib")
+    return "" if is_known else f" (raised at {frame.f_code.co_filename}:{line})"

@@ -1,0 +1,158 @@
+"""A run that is described in YAML. All of the file is checked before anything is computed."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from sbpfdec.callbacks import AnalysisCallback, Callback
+from sbpfdec.core import checks, registry
+from sbpfdec.runs.yaml.builder import Builder, one_or_more, split_name, without_rivals
+from sbpfdec.runs.yaml.literals import scalar
+from sbpfdec.runs.yaml.model import OPTIONAL_KEYS, REQUIRED_KEYS, Model
+from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode
+from sbpfdec.runs.yaml.overrides import overridden
+from sbpfdec.runs.yaml.plots import Plots
+from sbpfdec.runs.yaml.reader import read_yaml
+from sbpfdec.runs.yaml.spectra import mode_finder, resonance_probe
+from sbpfdec.schemes.semidiscretization import Semidiscretization
+from sbpfdec.solvers.solution import Solution
+from sbpfdec.solvers.time_loop import solve
+from sbpfdec.timeintegrators import TimeIntegrator
+
+_TIME_KEYS = ("time", "callbacks", "resonances", "restart")
+KEYS = (
+    *("constants", *REQUIRED_KEYS, *OPTIONAL_KEYS),
+    *(*_TIME_KEYS, "eigenmodes", "plots", "output_directory"),
+)
+
+
+def run_yaml(
+    path: str | os.PathLike[str], texts: Iterable[str], overrides: Mapping[str, object]
+) -> dict[str, Any]:
+    """What the run made, by the names that an elixir would give it."""
+    try:
+        return _run(overridden(read_yaml(path), texts, overrides, KEYS))
+    except ConfigError as error:
+        vars(error).pop("__notes__", None)  # They advise on functions written in Python.
+        raise
+
+
+def _run(root: Node) -> dict[str, Any]:
+    given = root.mapping(KEYS, REQUIRED_KEYS)
+    keys = {key: node for key, node in given.items() if key in REQUIRED_KEYS or not node.is_null}
+    if "time" not in keys:
+        if "eigenmodes" not in keys:
+            raise root.error("the key 'time' is missing; write, for example, time: {span: [0, 1]}")
+        for key in filter(keys.__contains__, _TIME_KEYS):
+            raise keys[key].error(f"{key} needs the key 'time', which is missing")
+    build = Builder(_constants(keys["constants"]) if "constants" in keys else {})
+    model = Model(build, keys)
+    folder = keys["output_directory"].string() if "output_directory" in keys else "out"
+    stepping = _Stepping(build, model, keys, folder) if "time" in keys else None
+    find_modes = mode_finder(build, keys["eigenmodes"]) if "eigenmodes" in keys else None
+    plots = Plots(build, keys, stepping.callbacks if stepping else {}, Path(folder))
+
+    semi = model.semidiscretization()
+    plots.rehearse(semi)
+    made = {"mesh": semi.mesh, "equations": semi.equations, "operator": model.operator}
+    made |= {"semi": semi, "constants": build.constants}
+    if find_modes:
+        made["modes"] = find_modes(semi)
+    if stepping:
+        solution = stepping.solve(semi, plots.rehearsals())
+        made = {**stepping.callbacks, **made, "solution": solution}
+    plots.draw(made)
+    return made
+
+
+def _constants(node: Node) -> dict[str, float]:
+    """Each may use those above it."""
+    constants: dict[str, float] = {}
+    for name, value in node.mapping().items():
+        if not name.isidentifier() or name.lower() in ("and", "or", "not"):
+            raise value.error(f"a constant's name must be one word, such as omega_0, got {name!r}")
+        if name in ("x", "y", "z", "t", "pi"):
+            raise value.error(f"{name} has a meaning in formulas, so it cannot name a constant")
+        number = value.number(constants)
+        # A whole number stays one, for plugins that count with it.
+        is_whole = type(scalar(value.string(), constants)) is int
+        constants[name] = int(number) if is_whole else number
+    return constants
+
+
+class _Stepping:
+    """The arguments of `solve`."""
+
+    def __init__(self, build: Builder, model: Model, keys: Mapping[str, Node], folder: str) -> None:
+        self._build, self._node = build, keys["time"]
+        time = without_rivals(self._node.mapping(["integrator", "dt", "cfl"], ["span"]))
+        self._keys = {key: node for key, node in time.items() if key == "span" or not node.is_null}
+        self._span = self._read_span(time["span"])
+        self._options: dict[str, Any] = {}
+        for key in filter(self._keys.__contains__, ("dt", "cfl")):
+            with time[key].blamed():
+                self._options[key] = checks.positive(key, time[key].number(build.constants))
+        if len(self._options) > 1:
+            raise time["cfl"].error("give dt or cfl, not both")
+        if "integrator" in self._keys:
+            method = build.named("integrator", "integrator", time["integrator"])
+            self._options["integrator"] = _checked(method, TimeIntegrator, time["integrator"])
+        if "restart" in keys:
+            self._options["restart"] = checkpoint = os.path.expanduser(keys["restart"].string())
+            if not os.path.exists(checkpoint):
+                raise keys["restart"].error(f"{checkpoint}: no such file")
+
+        self.callbacks: dict[str, Callback] = {}
+        self._counts: Counter[str] = Counter()
+        defaults = {"output_directory": folder, "exact": model.exact}
+        for node in one_or_more(keys["callbacks"]) if "callbacks" in keys else ():
+            self._read_callback(node, defaults)
+        if model.exact and not any(
+            isinstance(c, AnalysisCallback) for c in self.callbacks.values()
+        ):
+            self._add("analysis", AnalysisCallback(model.exact, output_directory=folder))
+        if "resonances" in keys:
+            is_even = not any(callback.dt for callback in self.callbacks.values())
+            probe = resonance_probe(build, keys["resonances"], model, self._span, is_even, folder)
+            self._add("resonances", probe)
+
+    def solve(self, semi: Semidiscretization, more: Iterable[Callback]) -> Solution:
+        callbacks = [*self.callbacks.values(), *more]
+        with self._build.blame(None, self._keys):
+            return solve(semi, self._span, callbacks=callbacks, **self._options)
+
+    def _read_span(self, node: Node) -> tuple[float, float]:
+        if isinstance(node, MappingNode | ScalarNode):
+            raise node.mismatch("the list [start, end]")
+        start, end = (item.number(self._build.constants) for item in node.sequence(2))
+        if end < start:
+            raise node.error(f"span must not end before it starts, got [{start:g}, {end:g}]")
+        return start, end
+
+    def _read_callback(self, node: Node, defaults: Mapping[str, object]) -> None:
+        build, name = self._build, split_name("callback", node)[0]
+        with name.blamed():
+            make = registry.factory("callback", name.string())
+        readers: dict[str, Any] = {"exact": build.field_function}
+        # A plugin's parameters of these names may mean something else.
+        if getattr(make, "__module__", "").startswith("sbpfdec."):
+            readers |= {"fields": build.field_names, "frequencies": build.series}
+            readers |= {"region": build.box}
+        callback = _checked(
+            build.named("callback", "callback", node, readers, defaults), Callback, node
+        )
+        label = node.get("label")
+        self._add(label.string() if label else name.string().lower().rpartition(":")[2], callback)
+
+    def _add(self, name: str, callback: Callback) -> None:
+        self._counts[name] += 1
+        count = self._counts[name]
+        self.callbacks[name if count == 1 else f"{name}_{count}"] = callback
+
+
+def _checked(made: object, kind: type, node: Node) -> Any:
+    if not isinstance(made, kind):
+        raise node.error(f"this plugin must give a {kind.__name__}, got {made!r}")
+    return made

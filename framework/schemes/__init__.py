@@ -1,0 +1,1 @@
+"""Discretizations in space, behind `Semidiscretization`."""

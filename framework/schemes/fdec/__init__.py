@@ -1,0 +1,1 @@
+"""SBP-FDEC: equations on the discrete de Rham complex."""

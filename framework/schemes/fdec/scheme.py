@@ -1,0 +1,160 @@
+"""SBP-FDEC as a `Scheme`."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from sbpfdec.core.arrays import Coordinates, Floats
+from sbpfdec.equations.equation import FieldFunction
+from sbpfdec.operators.derham.forms import Form
+from sbpfdec.operators.derham.projection import Conformer, degrees_of_freedom, sampled
+from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.program import Joining, Operation, Program, Stage
+from sbpfdec.schemes.fdec.linearization import jacobian_estimate
+from sbpfdec.schemes.fdec.repeater import Repeater
+from sbpfdec.schemes.fdec.system import System
+from sbpfdec.schemes.field_functions import sample_fields
+from sbpfdec.schemes.scheme import Scheme, Update
+
+
+class FDECScheme(Scheme):
+    """The state holds a copy of every shared node for each element. In a caller's vector whose
+    copies disagree, the first copy counts."""
+
+    system: System
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system.title, system.storage, system.names)
+        self.system = system
+        vector_fields = [
+            (field.space, system.indices[name][0])
+            for name, field in system.fields.items()
+            if field.space in ("Hcurl", "Hdiv") and field.continuous
+        ]
+        self._conformer = Conformer(self.storage, vector_fields)
+
+    @property
+    def observables(self) -> Mapping[str, Node]:
+        return self.system.observables
+
+    @property
+    def constraint_names(self) -> tuple[str, ...]:
+        return tuple(self.system.constraints)
+
+    def project(self, name: str, f: FieldFunction | None, t: float) -> Floats:
+        system, storage = self.system, self.storage
+        u = storage.zeros()
+        if f is not None:
+            self._fill(u, name, f, t)
+        for field, part, entries, values in system.equation._imposed(system.grid, t):
+            u[storage.positions(system.indices[field][part], entries)] = values
+        return u
+
+    def rhs(self, du: Floats, u: Floats, t: float) -> None:
+        self.evaluations += 1
+        signals = self.system.signals
+        amplitudes = signals.at(np.array([float(t)]))[0] if signals.count else None
+        if self._rate(du, u, t, amplitudes) or not self._meets_hanging_faces(u):
+            self._rate(du, self._single_valued(u), t, amplitudes)
+
+    def repeater(self, updates: Sequence[Update]) -> Callable[[Floats], None]:
+        stages = [
+            Stage(
+                self.system.whole,
+                source=one.source,
+                target=one.target,
+                c=one.gain,
+                x=one.source,
+                a=one.source_weight,
+                y=one.other,
+                b=one.other_weight,
+                time=one.time,
+            )
+            for one in updates
+        ]
+        return Repeater(self.system, stages)
+
+    def spectral_radius(self, u: Floats, t: float) -> float:
+        if self.is_linear:
+            return self.system.spectral_bound
+        return max(self.system.spectral_bound, jacobian_estimate(self.system, u, t))
+
+    def cfl_step(self, cfl: float, u: Floats, t: float) -> float:
+        """The paper's step: `cfl` times the smallest 1D quadrature weight of any element."""
+        pairs = zip(self.layout.mesh.element_widths.min(axis=0), self.layout.operators, strict=True)
+        return cfl * float(min(width * operator.weights.min() for width, operator in pairs))
+
+    def energy(self, u: Floats, t: float = 0.0) -> float:
+        return self.system.diagnostics.energy(u, t)
+
+    def constraints(self, u: Floats) -> dict[str, float]:
+        return self.system.diagnostics.constraints(u)
+
+    def flux_factors(self, axis: int) -> list[Node]:
+        system = self.system
+        pairs = system.equation.flux(system.state, system.grid, axis)
+        forms = [
+            form for pair in pairs for form in (pair if isinstance(pair, tuple | list) else ())
+        ]
+        if len(forms) != 2 * len(pairs) or not all(
+            isinstance(f, Form) and len(f) == 1 for f in forms
+        ):
+            raise TypeError(f"{self.title}.flux must return pairs of scalar fields, got {pairs!r}")
+        return [form.values.nodes[0] for form in forms]
+
+    def summary(self) -> str:
+        return f"{self.layout.form} form, {self.layout.mass} mass"
+
+    def checked_state(self, u: Floats, name: str = "u") -> Floats:
+        u = super().checked_state(u, name)
+        if self._differs(u, u) or not self._meets_hanging_faces(u):
+            return self._single_valued(u)
+        return u
+
+    def _fill(self, u: Floats, name: str, function: FieldFunction, t: float) -> None:
+        def sample(component: str, x: Coordinates) -> Floats:
+            values = sample_fields(self.observables, name, function, x, t)
+            state = self.system.equation.state_from(values, x)
+            return sampled(component, state.get(component, 0.0), x)
+
+        for index, component in enumerate(self.storage.components):
+            sampler = functools.partial(sample, self.components[index])
+            for slots in self.layout.chunks():
+                values = degrees_of_freedom(self.layout, component.kinds, sampler, slots)
+                self.storage.write(u, index, slots, values)
+        self._conformer(u)
+
+    def _single_valued(self, u: Floats) -> Floats:
+        self._buffer[:] = u
+        self._copy_first(self._buffer, self._buffer)
+        return self._buffer
+
+    def _meets_hanging_faces(self, u: Floats) -> bool:
+        return self.layout.world.size > 1 or all(
+            faces.is_met(self.storage.part(u, i)) for i, faces in self.storage.hanging.items()
+        )
+
+    def _joinings(self, mode: int) -> list[Joining]:
+        if mode == at.COMPARE and self.layout.world.size > 1:
+            return []  # It would cost a message; MPI ranks pass only states that the library made.
+        buffer = at.SOURCE if mode == at.COMPARE else at.TARGET
+        return [Joining(self.storage, i, mode, buffer) for i in range(len(self.system.rates))]
+
+    @functools.cached_property
+    def _rate(self) -> Operation:
+        program = self.system.program(before=self._joinings(at.COMPARE))
+        return Operation(program, self.system.signals.count)
+
+    @functools.cached_property
+    def _differs(self) -> Operation:
+        return Operation(Program(self.layout, joinings=self._joinings(at.COMPARE)))
+
+    @functools.cached_property
+    def _copy_first(self) -> Operation:
+        return Operation(Program(self.layout, joinings=self._joinings(at.COPY)))
+
+    @functools.cached_property
+    def _buffer(self) -> Floats:
+        return self.storage.zeros()

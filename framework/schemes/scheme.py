@@ -1,0 +1,162 @@
+"""`Scheme`: all that integrators and callbacks see of a discretization in space."""
+
+import abc
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sbpfdec.core.arrays import Floats
+from sbpfdec.equations.equation import FieldFunction
+from sbpfdec.operators.kernels.evaluation import PointValues, Reduction
+from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.schemes.fdec.system import System
+from sbpfdec.schemes.field_functions import sample_fields
+
+
+class Update(NamedTuple):
+    """One stage of an explicit method, at `time` after the start of the step:
+
+        target = gain · rhs(source) + source_weight · source + other_weight · other
+
+    The target may be `other`, but not the source.
+    """
+
+    source: Floats
+    target: Floats
+    gain: float
+    source_weight: float = 1.0
+    other: Floats | None = None
+    other_weight: float = 0.0
+    time: float = 0.0
+
+
+class Scheme(abc.ABC):
+    """A system of ordinary differential equations u' = rhs(u, t), for a flat vector u.
+
+    Except in `rhs` and `checked_state`, states are taken to be valid. Under MPI the methods
+    that measure a state are collective.
+
+    Attributes:
+        title: the equation's name, for messages.
+        storage, layout, world: where the state's values lie, and the ranks that share them.
+        components: the name of each component of the storage.
+        evaluations: how often `rhs` has been called.
+        system: the right-hand side as expressions, which splitting, implicit steps and
+            eigenmodes work on. None if the scheme has no such form.
+    """
+
+    system: System | None = None
+
+    def __init__(self, title: str, storage: Storage, components: Sequence[str]) -> None:
+        self.title, self.storage, self.components = title, storage, tuple(components)
+        self.layout, self.world = storage.layout, storage.layout.world
+        self.evaluations = 0
+
+    @property
+    @abc.abstractmethod
+    def observables(self) -> Mapping[str, Node]:
+        """The nodal values that users see, by name, as expressions in the state."""
+
+    @abc.abstractmethod
+    def project(self, name: str, f: FieldFunction | None, t: float) -> Floats:
+        """The state for the fields `f(x, t)`, or for zero. Messages call the function `name`."""
+
+    @abc.abstractmethod
+    def rhs(self, du: Floats, u: Floats, t: float) -> None:
+        """Write the time derivative of `u`, which is contiguous, to `du`."""
+
+    @abc.abstractmethod
+    def repeater(self, updates: Sequence[Update]) -> Callable[[Floats], None]:
+        """A function of an array of times, which applies the `updates` once from each."""
+
+    @abc.abstractmethod
+    def spectral_radius(self, u: Floats, t: float) -> float:
+        """How fast the fastest mode near `u` oscillates or decays. It sets the stable step."""
+
+    @abc.abstractmethod
+    def cfl_step(self, cfl: float, u: Floats, t: float) -> float:
+        """The step that `cfl` stands for at this state."""
+
+    @abc.abstractmethod
+    def energy(self, u: Floats, t: float = 0.0) -> float:
+        """The equation's energy."""
+
+    @abc.abstractmethod
+    def summary(self) -> str:
+        """The scheme's options, in words."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the right-hand side is a constant matrix times the state, plus sources."""
+        return self.system is not None and self.system.is_linear
+
+    @property
+    def constraint_names(self) -> tuple[str, ...]:
+        """The keys of `constraints`."""
+        return ()
+
+    def constraints(self, u: Floats) -> dict[str, float]:
+        """The largest nodal value of each quantity that the scheme keeps at zero."""
+        return {}
+
+    def divergence(self, u: Floats) -> float:
+        """The largest of the `constraints`."""
+        return float(np.max([0.0, *self.constraints(u).values()]))
+
+    def flux_factors(self, axis: int) -> list[Node]:
+        """Nodal values a₁, b₁, a₂, b₂, ... with Σ aₖ bₖ the energy flux along `axis`, or none."""
+        return []
+
+    def errors(self, u: Floats, exact: FieldFunction, t: float) -> dict[str, float]:
+        """`l2_<field>` and `linf_<field>` at the nodes."""
+        layout, names = self.layout, list(self.observables)
+        squares, maxima = np.zeros(len(names)), np.zeros(len(names))
+        for slots in layout.chunks(cost=2):
+            expected = sample_fields(names, "exact", exact, layout.coordinates(slots), t)
+            errors, weights = self.point_values(u, slots, t), layout.quadrature(slots)
+            for i, name in enumerate(names):
+                error = np.abs(errors[i] - expected[name])
+                squares[i] += (error * error * weights).sum()
+                maxima[i] = np.maximum(maxima[i], error.max())
+        squares, maxima = layout.world.sum(squares), layout.world.max(maxima)
+        l2 = {f"l2_{name}": math.sqrt(value) for name, value in zip(names, squares, strict=True)}
+        return l2 | {f"linf_{name}": float(v) for name, v in zip(names, maxima, strict=True)}
+
+    @functools.cached_property
+    def largest(self) -> Reduction:
+        """The largest magnitude in a state, which is NaN if any value is."""
+        return Reduction(self.storage, self.storage.unknowns, at.MAXIMUM)
+
+    @functools.cached_property
+    def point_values(self) -> PointValues:
+        """The observables at the nodes."""
+        return PointValues(self.storage, list(self.observables.values()))
+
+    def require_system(self, user: str) -> System:
+        """`system`, which `user` cannot do without."""
+        if self.system is None:
+            raise ValueError(f"{user} needs an equation on the de Rham complex, got {self.title}")
+        return self.system
+
+    def checked_state(self, u: Floats, name: str = "u") -> Floats:
+        """A caller's vector as a valid state. The result may be `u` itself."""
+        if isinstance(u, np.ndarray) and u.ndim == 1:
+            u = np.ascontiguousarray(u)
+        self.check_vector(name, u)
+        return u
+
+    def check_vector(self, name: str, vector: object) -> None:
+        """Refuse anything but a contiguous vector of the state's size."""
+        if not isinstance(vector, np.ndarray) or vector.dtype != np.float64:
+            found = f"{vector.dtype} values" if isinstance(vector, np.ndarray) else type(vector)
+            raise TypeError(f"{name} must be a float64 array, as project gives, got {found}")
+        if vector.shape != (self.storage.size,) or not vector.flags.c_contiguous:
+            raise ValueError(
+                f"{name} must be a contiguous state of shape ({self.storage.size},), "
+                f"got shape {vector.shape} with strides {vector.strides}"
+            )

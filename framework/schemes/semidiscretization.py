@@ -1,0 +1,168 @@
+"""`Semidiscretization`: a mesh, an equation and an operator, as a system of ODEs."""
+
+import html
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbpfdec.core import checks
+from sbpfdec.core.arrays import Floats
+from sbpfdec.core.world import world
+from sbpfdec.equations.boundaries.assignment import boundaries_by_side
+from sbpfdec.equations.boundaries.conditions import Condition
+from sbpfdec.equations.equation import Equation, FieldFunction
+from sbpfdec.equations.grid import Grid
+from sbpfdec.equations.sources.excitation import Excitation, checked_sources
+from sbpfdec.equations.sources.source import Source
+from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.operators.kernels.memory.layout import Layout, Operators
+from sbpfdec.operators.sbp.sbp_operator import SBPOperator
+from sbpfdec.schemes.fdec import declarations
+from sbpfdec.schemes.fdec.scheme import FDECScheme
+from sbpfdec.schemes.fdec.system import System
+from sbpfdec.schemes.field_functions import field_function
+from sbpfdec.schemes.scheme import Scheme
+
+if TYPE_CHECKING:
+    from sbpfdec.operators.kernels.assembly import Sparse
+
+
+class Semidiscretization:
+    """An equation discretized in space: u' = rhs(u, t).
+
+    A state `u` is a flat float64 array in a private order, which holds a copy of every shared
+    node for each element. In a vector whose copies disagree, the first copy counts.
+
+    Args:
+        operator: one `SBPOperator`, or one per direction.
+        initial_condition: `f(x, t)`, which returns a mapping from field name to values, or the
+            name of one of the equation's solutions. By default everything starts at zero.
+        boundary_conditions: one for all open sides, or a mapping over "x_neg", "x_pos", "y_neg",
+            ... and "excluded". A condition is a name, a `PML` or `Prescribed` data.
+        sources: such as `PointSource` and `PlaneWave`.
+        form: "weak" or "strong". They agree for SBP operators.
+        mass: "collocated", or "narrow", which has no spurious modes.
+
+    Attributes:
+        mesh, equations, initial_condition, boundary_conditions, sources, form, mass: as given.
+        operators: the operator of each direction.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        equations: Equation,
+        operator: Operators,
+        initial_condition: FieldFunction | str | None = None,
+        *,
+        boundary_conditions: Condition | Mapping[str, Condition] | None = None,
+        sources: Iterable[Source] | Source = (),
+        form: str = "weak",
+        mass: str = "collocated",
+    ) -> None:
+        layout = Layout(mesh, operator, form, mass, world())
+        declarations.check_class(equations)
+        if mesh.dimension not in equations.dimensions:
+            raise ValueError(
+                f"{type(equations).__name__} needs a mesh in "
+                f"{' or '.join(f'{d}D' for d in equations.dimensions)}, got {mesh.dimension}D"
+            )
+        self.mesh, self.equations = mesh, equations
+        self.operators: tuple[SBPOperator, ...] = layout.operators
+        self.form, self.mass = layout.form, layout.mass
+        self.initial_condition: FieldFunction | None = None
+        if initial_condition is not None:
+            name = "initial_condition"
+            self.initial_condition = field_function(name, initial_condition, equations.solutions)
+        self.boundary_conditions = boundaries_by_side(mesh, equations, boundary_conditions)
+        self.sources = checked_sources(sources)
+        excitation = Excitation(layout)
+        for source in self.sources:
+            excitation.add(source, equations)
+        system = System(equations, Grid(layout, self.boundary_conditions, excitation))
+        declarations.check_fields(equations, system.fields)
+        excitation.check(system.title)
+        self.scheme: Scheme = FDECScheme(system)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names that initial conditions, errors and files use."""
+        return tuple(self.scheme.observables)
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes in the mesh, counting a shared one once."""
+        return self.scheme.layout.nodes
+
+    def project(self, f: FieldFunction | str | None, t: float = 0.0) -> Floats:
+        """The state for the fields `f(x, t)`, by the projection that commutes with grad, curl and
+        div: point values, and integrals that are accurate to round-off."""
+        function = None if f is None else field_function("f", f, self.equations.solutions)
+        return self.scheme.project("f", function, checks.finite("t", t))
+
+    def rhs(self, du: Floats, u: Floats, t: float) -> None:
+        """Write the time derivative of `u` to `du`."""
+        self.scheme.check_vector("du", du)
+        self.scheme.check_vector("u", u)
+        if not du.flags.writeable or np.may_share_memory(du, u):
+            raise ValueError("du must be a writable array of its own, but is read-only or shares u")
+        self.scheme.rhs(du, u, t)
+
+    def energy(self, u: Floats) -> float:
+        """The equation's energy, by the mass matrices."""
+        return self.scheme.energy(self.scheme.checked_state(u))
+
+    def divergence(self, u: Floats) -> float:
+        """The largest nodal value of any of the equation's constraints, such as |div D − ρ|."""
+        return self.scheme.divergence(self.scheme.checked_state(u))
+
+    def constraints(self, u: Floats) -> dict[str, float]:
+        """The largest nodal value of each constraint."""
+        return self.scheme.constraints(self.scheme.checked_state(u))
+
+    def errors(self, u: Floats, exact: FieldFunction | str, t: float) -> dict[str, float]:
+        """`l2_<field>` and `linf_<field>` at the nodes. L2 is not divided by the volume."""
+        function = field_function("exact", exact, self.equations.solutions)
+        return self.scheme.errors(self.scheme.checked_state(u), function, checks.finite("t", t))
+
+    def evaluate(self, u: Floats, points: ArrayLike) -> dict[str, Floats]:
+        """The fields at an (n, dimension) array of points. Where elements meet, their mean."""
+        from sbpfdec.operators.sampling.probing import Probe
+
+        probe = Probe(self.scheme.storage, list(self.scheme.observables.values()), points)
+        return dict(zip(self.fields, probe(self.scheme.checked_state(u)), strict=True))
+
+    def sparse_matrix(self) -> "Sparse":
+        """The matrix A of a linear right-hand side: `rhs` gives `A @ u`, plus any sources."""
+        self.scheme.world.require_serial("sparse_matrix")
+        system = self.scheme.require_system("sparse_matrix")
+        if not system.is_linear:
+            raise ValueError(f"sparse_matrix needs a linear equation, but {system.title} is not")
+        return system.sparse_matrix()
+
+    def __repr__(self) -> str:
+        lines = "".join(f"\n  {name}: {text}" for name, text in self.summary().items())
+        return f"Semidiscretization{lines}"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>"
+            for name, text in self.summary().items()
+        )
+        return f"<table><caption>Semidiscretization</caption>{rows}</table>"
+
+    def summary(self) -> dict[str, str]:
+        conditions = (f"{side}: {name}" for side, name in self.boundary_conditions.items())
+        sources = [repr(source) for source in self.sources[:3]]
+        sources += [f"and {len(self.sources) - 3} more"] * (len(self.sources) > 3)
+        return {
+            "equations": repr(self.equations),
+            "mesh": ", ".join(f"{name} {text}" for name, text in self.mesh.summary().items()),
+            "operator": ", ".join(dict.fromkeys(map(repr, self.operators))),
+            "boundaries": ", ".join(conditions) or "periodic",
+            **({"sources": ", ".join(sources)} if sources else {}),
+            "scheme": self.scheme.summary(),
+            "nodes": f"{self.n_nodes:,}",
+        }

@@ -1,0 +1,1 @@
+"""Problems to solve with a semidiscretization: runs in time, and eigenmodes."""

@@ -1,0 +1,1 @@
+"""Eigenmodes of linear equations."""

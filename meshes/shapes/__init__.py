@@ -1,0 +1,1 @@
+"""Shapes, and the share of a cell that they fill."""

@@ -1,0 +1,1 @@
+"""Trees of axis-aligned boxes."""

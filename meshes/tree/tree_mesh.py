@@ -1,0 +1,216 @@
+"""`TreeMesh`: the leaves of a balanced tree of Cartesian elements."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbpfdec.core import arguments, overrides
+from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.checks import flag, integer
+from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.meshes.tree import regions
+from sbpfdec.meshes.tree.axis import Axis, uniform_edges
+from sbpfdec.meshes.tree.forest import MAX_LEVEL, Forest, check_size
+from sbpfdec.meshes.tree.neighbours import connect
+from sbpfdec.meshes.tree.regions import Grading
+
+Point: TypeAlias = float | Sequence[float] | Floats
+Region: TypeAlias = Sequence[Point] | Grading | Mapping[str, object]
+
+
+class TreeMesh(Mesh):
+    """A mesh of intervals, rectangles or cuboids between the corners `lower` and `upper`.
+
+    Args:
+        elements: the number of roots, one value or one per direction.
+        periodic: one value or one per direction.
+        refinement_level: how many times every root is halved in each direction.
+        refine: boxes `(lower, upper)`, each of which splits the elements it overlaps once more,
+            and `Grading`s. Neighbours are then split until no face joins more than two levels.
+            The tree is at most 30 levels deep, and has no hanging faces in 3D.
+        exclude: boxes `(lower, upper)` on element faces, whose elements are removed. The faces
+            this opens form the side `"excluded"`.
+
+    Attributes:
+        dimension, lower, upper, periodic, n_elements: the domain and its number of elements.
+        element_lower, element_upper, element_widths: read-only arrays of shape
+            (n_elements, dimension), ordered along a Morton curve.
+    """
+
+    def __init__(
+        self,
+        lower: Point,
+        upper: Point,
+        elements: int | Sequence[int] = 1,
+        periodic: bool | Sequence[bool] = False,
+        refinement_level: int = 0,
+        refine: Sequence[Region] | Region = (),
+        exclude: Sequence[Region] | Region = (),
+    ) -> None:
+        start, end = arguments.corners(
+            arguments.point("lower", lower), arguments.point("upper", upper)
+        )
+        roots = arguments.per_direction(
+            "elements", elements, len(start), partial(integer, minimum=1)
+        )
+        level = _checked_level(refinement_level, roots)
+        if not all(math.isfinite(2 * max(roots) * x) for x in start + end):
+            raise ValueError(f"lower and upper must be far from overflow, got {start} and {end}")
+        edges = list(map(uniform_edges, start, end, roots))
+        self._build(edges, periodic, level, refine, exclude)
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Sequence[ArrayLike] | ArrayLike,
+        periodic: bool | Sequence[bool] = False,
+        refinement_level: int = 0,
+        refine: Sequence[Region] | Region = (),
+        exclude: Sequence[Region] | Region = (),
+    ) -> Self:
+        """A mesh with roots of unequal width: `edges` is one increasing sequence per direction."""
+        arrays = arguments.edge_arrays(edges)
+        level = _checked_level(refinement_level, [len(array) - 1 for array in arrays])
+        mesh = cls.__new__(cls)
+        mesh._build(arrays, periodic, level, refine, exclude, from_edges=True)
+        return mesh
+
+    def _build(
+        self,
+        edges: list[Floats],
+        periodic: object,
+        level: int,
+        refine: object,
+        exclude: object,
+        from_edges: bool = False,
+    ) -> None:
+        self._from_edges = from_edges
+        self.dimension: int = len(edges)
+        self.periodic: tuple[bool, ...] = arguments.per_direction(
+            "periodic", periodic, self.dimension, flag
+        )
+        self._refine = regions.parse_refine(refine, self.dimension)
+        self._exclude = regions.parse_exclude(exclude, self.dimension)
+        axes = list(map(Axis, edges, self.periodic))
+        self.lower: tuple[float, ...] = tuple(axis.lower for axis in axes)
+        self.upper: tuple[float, ...] = tuple(axis.upper for axis in axes)
+        for axis in axes:
+            _check_resolvable(axis, axis.root_widths.min() / 2**level)
+
+        forest = self._forest = Forest(axes, level)
+        regions.apply_refine(forest, self._refine)
+        if self._exclude:
+            regions.apply_exclude(forest, self._exclude)
+        leaves = self._leaves = forest.leaves()
+
+        self.n_elements: int = len(leaves)
+        self.element_lower, self.element_upper, self.element_widths = forest.geometry(leaves)
+        if self._refine:
+            for axis, widths in zip(axes, self.element_widths.T, strict=True):
+                _check_resolvable(axis, widths.min())
+        self._edges: tuple[Floats, ...] = tuple(edges)
+        self.levels: Ints = forest.levels[leaves]
+        self.cells: Ints = forest.cells.take(leaves, axis=0)
+        self.neighbours, self.hanging, self.sides, self.face_sides = connect(forest, leaves)
+        for value in (*vars(self).values(), *edges):
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def summary(self) -> dict[str, str]:
+        coarsest, finest = self.levels.min(), self.levels.max()
+        summary = super().summary()
+        summary["roots"] = " x ".join(str(len(edges) - 1) for edges in self._edges)
+        summary["periodic"] = summary.pop("periodic")
+        if finest:
+            summary["levels"] = f"{coarsest} to {finest}" if coarsest < finest else str(finest)
+        if len(self.hanging):
+            summary["hanging faces"] = str(len(self.hanging))
+        if self._exclude:
+            summary["excluded boxes"] = str(len(self._exclude))
+        return summary
+
+    def locate(
+        self, points: ArrayLike, name: str = "points", *, strict: bool = True
+    ) -> tuple[Ints, Ints, Floats]:
+        x = self.point_array(name, points)
+        index, nodes = self._forest.touching(x)
+        element_of = np.full(len(self._forest.levels), -1, np.int64)
+        element_of[self._leaves] = np.arange(self.n_elements)
+        element = element_of[nodes]
+        pairs = np.sort((index * self.n_elements + element)[element >= 0], kind="stable")
+        index, element = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], self.n_elements)
+        lost = np.flatnonzero(np.bincount(index, minlength=len(x)) == 0)
+        if len(lost) and strict:
+            in_hole = len(self._forest.touching(x[lost[:1]])[0]) > 0
+            where = "in an excluded box" if in_hole else "outside the domain"
+            raise ValueError(
+                f"{name} must lie in the mesh ({regions.domain(self._forest.axes)}), "
+                f"but {tuple(x[lost[0]].tolist())} is {where}"
+            )
+        return self._references(x, index, element)
+
+    def _references(self, x: Floats, index: Ints, element: Ints) -> tuple[Ints, Ints, Floats]:
+        reference = np.empty((len(index), self.dimension))
+        for k, axis in enumerate(self._forest.axes):
+            position = x[index, k]
+            lower, upper = self.element_lower[element, k], self.element_upper[element, k]
+            along = (position - lower) / (upper - lower)
+            # Snapping to the faces gives a point exactly the nodal values there.
+            along[position <= lower + axis.tolerance] = 0.0
+            along[position >= upper - axis.tolerance] = 1.0
+            reference[:, k] = along
+            if axis.periodic:
+                on_seam = position - axis.tolerance < axis.lower
+                on_seam |= position + axis.tolerance > axis.upper
+                first, last = on_seam & (lower == axis.lower), on_seam & (upper == axis.upper)
+                reference[last, k] = 1.0
+                reference[first, k] = 0.0
+                if (first & last).any():
+                    counts = 1 + (first & last)
+                    index, element = index.repeat(counts), element.repeat(counts)
+                    reference = reference.repeat(counts, axis=0)
+                    reference[np.cumsum(counts)[first & last] - 1, k] = 1.0
+        return index, element, reference
+
+    def row_keys(self) -> Ints:
+        return np.vstack([self.cells.T[::-1], self.levels])
+
+    def description(self) -> dict[str, object]:
+        """The arguments of the constructor, or of `from_edges`, as plain data."""
+        axes = self._forest.axes
+        roots: dict[str, object]
+        if self._from_edges:
+            roots = {"edges": [edges.tolist() for edges in self._edges]}
+        else:
+            counts = [axis.roots for axis in axes]
+            roots = {"lower": list(self.lower), "upper": list(self.upper), "elements": counts}
+        return roots | {
+            "periodic": list(self.periodic),
+            "refinement_level": self._forest.base_level,
+            "refine": [regions.describe(region, axes) for region in self._refine],
+            "exclude": [regions.describe(box, axes) for box in self._exclude],
+        }
+
+
+def _checked_level(refinement_level: object, roots: Sequence[int]) -> int:
+    level = integer("refinement_level", refinement_level, 0) + overrides.current().refinements
+    if level > MAX_LEVEL:
+        raise ValueError(
+            f"refinement_level must be at most {MAX_LEVEL}, the greatest depth of a mesh, "
+            f"got {refinement_level!r}"
+        )
+    check_size(math.prod(count * 2.0**level for count in roots), len(roots))
+    return level
+
+
+def _check_resolvable(axis: Axis, width: float) -> None:
+    if not width > 4 * axis.tolerance:
+        raise ValueError(
+            f"elements must be wider than {4 * axis.tolerance:.2g} for floating point to resolve "
+            f"them between {axis.lower} and {axis.upper}, got a width of {width:.2g}; refine less, "
+            "or move the domain toward the origin"
+        )

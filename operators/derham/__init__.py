@@ -1,0 +1,1 @@
+"""The discrete de Rham complex: its spaces, derivatives and projection."""

@@ -1,0 +1,65 @@
+"""Point values, sums and maxima of expressions, without a temporary the size of the state."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbpfdec.core.arrays import Floats
+from sbpfdec.operators.kernels.compiler import Compiler, Operand
+from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
+from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.operators.kernels.program import Operation, Program
+
+
+class PointValues:
+    """Evaluates nodal expressions on a range of elements."""
+
+    def __init__(self, storage: Storage, nodes: Sequence[Node]) -> None:
+        layout = self._layout = storage.layout
+        self.block_shape = (len(nodes), *layout.shape(layout.nodal), layout.lanes)
+        self._stride = math.prod(self.block_shape) * WORD
+        compiler = Compiler(layout, storage.sources(), nodes)
+        for index, node in enumerate(nodes):
+            offset = index * self._stride // len(nodes)
+            compiler.assign(node, Operand(at.TARGET, offset, self._stride))
+        self._operation = Operation(Program(layout, compiler))
+
+    def __call__(self, vector: Floats, slots: slice, time: float = 0.0) -> Floats:
+        """[expression, element, node, ...] for slots that start at a block, as chunks do."""
+        lanes = self._layout.lanes
+        blocks = range(slots.start // lanes, -(-slots.stop // lanes))
+        values = np.empty((len(blocks), *self.block_shape))
+        self.fill(values, vector, blocks, time)
+        count, *nodes, _ = self.block_shape
+        by_element = np.moveaxis(values, (1, -1), (0, 2)).reshape(count, -1, *nodes)
+        return by_element[:, : slots.stop - slots.start]
+
+    def fill(self, values: Floats, vector: Floats, blocks: range, time: float) -> None:
+        """Write [block, *block_shape] to the start of the contiguous `values`."""
+        self._operation.on_blocks(values, vector, time, blocks, self._stride)
+
+
+class Reduction:
+    """The SUM of all entries of some expressions, or the MAXIMUM of their magnitudes."""
+
+    def __init__(self, storage: Storage, nodes: Sequence[Node], code: int) -> None:
+        layout = self._layout = storage.layout
+        self._is_sum = code == at.SUM
+        self._partial = np.zeros((len(nodes), layout.blocks * LANES))
+        # The lanes of a lone element all hold a part of it; padding lanes hold nothing.
+        self._used = layout.count if layout.lanes == LANES else layout.blocks * LANES
+        compiler = Compiler(layout, storage.sources(), nodes)
+        for index, node in enumerate(nodes):
+            compiler.reduce(code, node, Operand(at.TARGET, index * layout.blocks * VECTOR, VECTOR))
+        self._operation = Operation(Program(layout, compiler))
+
+    def __call__(self, vector: Floats, time: float = 0.0) -> float:
+        self._operation.on_blocks(self._partial, vector, time, range(self._layout.blocks), 0)
+        partial, world = self._partial[:, : self._used], self._layout.world
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self._is_sum:
+                return world.sum(float(partial.sum()))
+            return world.max(float(partial.max(initial=0.0)))

@@ -1,0 +1,1 @@
+"""The compiled code, which runs the tables that the compiler writes."""

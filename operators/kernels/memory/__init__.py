@@ -1,0 +1,1 @@
+"""Where values lie in memory, and how their copies are kept equal."""

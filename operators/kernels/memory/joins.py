@@ -1,0 +1,167 @@
+"""Keeps the copies of shared nodes equal.
+
+Elements compute on their own, each with its own mass. The mass-weighted mean of their results is
+then exactly what the assembled Galerkin scheme gives.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.meshes.entities import Entities
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
+from sbpfdec.operators.kernels.memory.halo import Halo, RemoteGroups
+from sbpfdec.operators.kernels.memory.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One scalar part of a field. If it is `shared`, neighbours have the nodes on their common
+    faces in common, and those on the `essential` sides are zero. `weight` scales its mass."""
+
+    kinds: str
+    shared: bool = True
+    essential: frozenset[str] = frozenset()
+    weight: Floats = field(default_factory=lambda: np.ones(()))
+
+    def weight_at(self, layout: Layout, slots: Ints, nodes: Ints) -> Floats:
+        """The weight at those nodes, or an array that broadcasts to it."""
+        if self.weight.ndim == 0:
+            return self.weight
+        # NumPy 2.4 unravels long arrays wrongly if their last axis has length 1.
+        places = np.unravel_index(nodes.ravel(), layout.shape(self.kinds))
+        index = (slots, *(place.reshape(nodes.shape) for place in places))
+        sizes = zip(index, self.weight.shape, strict=True)
+        return np.asarray(self.weight[tuple(i if size > 1 else 0 for i, size in sizes)])
+
+
+class Copies:
+    """The nodes that a component has on one class of entities."""
+
+    def __init__(self, layout: Layout, component: Component, entities: Entities) -> None:
+        self.layout, self.component, self.entities = layout, component, entities
+        shape = layout.shape(component.kinds)
+        numbers = np.arange(layout.size(component.kinds)).reshape(shape)
+        inside = [slice(1, -1) if kind == "L" else slice(None) for kind in component.kinds]
+        for axis in entities.axes:
+            inside[axis] = slice(0, 1)
+        self.pattern: Ints = numbers[tuple(inside)].ravel()  # at the lower ends
+        ends = np.arange(1 << len(entities.axes))[:, None] >> np.arange(len(entities.axes)) & 1
+        self._shifts = ends @ [(shape[a] - 1) * numbers.strides[a] // WORD for a in entities.axes]
+        self._end_weights = np.prod(
+            [layout.operators[a].weights[-ends[:, bit]] for bit, a in enumerate(entities.axes)],
+            axis=0,
+        )
+        self.essential = entities.touching(component.essential)
+
+    def elements(self, copies: Ints) -> Ints:
+        return copies >> len(self.entities.axes)
+
+    def slots(self, copies: Ints) -> Ints:
+        return self.layout.slots[self.elements(copies)]
+
+    def shifts(self, copies: Ints) -> Ints:
+        """What to add to `pattern` to get the copies' nodes."""
+        return np.asarray(self._shifts[copies % len(self._shifts)])
+
+    def positions(self, copies: Ints) -> Ints:
+        """[copy..., node]: positions in the component; meaningless for other ranks' copies."""
+        nodes = self.shifts(copies)[..., None] + self.pattern
+        return self.layout.index(self.component.kinds, self.slots(copies)[..., None], nodes)
+
+    def masses(self, copies: Ints) -> Floats:
+        """[copy..., node or 1]: masses, up to a factor common to an entity's copies."""
+        volumes = self.layout.mesh.element_widths[self.elements(copies)].prod(axis=-1)
+        masses = (volumes * self._end_weights[copies % len(self._shifts)])[..., None]
+        if self.component.weight.ndim:
+            nodes = self.shifts(copies)[..., None] + self.pattern
+            masses = masses * self.component.weight_at(
+                self.layout, self.slots(copies)[..., None], nodes
+            )
+        return np.asarray(masses)
+
+
+def shared_copies(layout: Layout, component: Component) -> Iterator[Copies]:
+    for entities in layout.entities if component.shared else ():
+        if all(component.kinds[axis] == "L" for axis in entities.axes):
+            copies = Copies(layout, component, entities)
+            if len(copies.pattern):
+                yield copies
+
+
+class Join:
+    """A component's table of groups for the kernel, sorted by the block that completes them,
+    and the `halo` of groups that it shares with other ranks."""
+
+    def __init__(self, layout: Layout, component: Component) -> None:
+        self._layout, self._kinds = layout, component.kinds
+        self._arrays: list[Ints | Floats] = []
+        self._records: list[Ints] = [np.empty((0, at.GROUP_WORDS), np.int64)]
+        self._last_blocks: list[Ints] = [np.empty(0, np.int64)]
+        remote: list[RemoteGroups] = []
+        for copies in shared_copies(layout, component):
+            zeroed = np.flatnonzero(copies.essential)[:, None]
+            zeroed = zeroed[copies.slots(zeroed[:, 0]) >= 0]
+            self._add(copies.slots(zeroed), copies.shifts(zeroed), copies.pattern, None)
+            for group in copies.entities.groups(~copies.essential):
+                here = copies.slots(group) >= 0
+                local, split = group[here.all(axis=1)], group[here.any(axis=1) & ~here.all(axis=1)]
+                self._add(
+                    copies.slots(local), copies.shifts(local), copies.pattern, copies.masses(local)
+                )
+                if len(split):
+                    owners = layout.owner(copies.elements(split))
+                    remote.append(
+                        RemoteGroups(owners, copies.positions(split), copies.masses(split))
+                    )
+        padding = np.arange(layout.count, layout.blocks * layout.lanes)[:, None]
+        self._add(padding, 0 * padding, np.arange(layout.size(self._kinds)), None)
+
+        last_blocks = np.concatenate(self._last_blocks)
+        order = np.argsort(last_blocks, kind="stable")
+        self.groups = np.concatenate(self._records)[order]
+        self.starts = np.searchsorted(last_blocks[order], np.arange(layout.blocks + 1))
+        self.halo = Halo(layout.world, remote) if remote else None
+        del self._records, self._last_blocks
+
+    def _add(self, slots: Ints, shifts: Ints, pattern: Ints, masses: Floats | None) -> None:
+        """Add groups [entity, copy], merging those whose copies all lie in the same vectors."""
+        if not len(slots):
+            return
+        layout, members = self._layout, slots.shape[1]
+        lane = slots[:, 0] % layout.lanes
+        blocks = slots // layout.lanes
+        offsets = (layout.index(self._kinds, slots, shifts) - lane[:, None]) * WORD
+        keys = offsets * 2 + (slots % layout.lanes < lane[:, None])
+        order = np.lexsort(keys.T)
+        is_new = np.append(True, np.diff(keys[order], axis=0).any(axis=1))
+        merged = np.empty(len(order), np.int64)
+        merged[order] = np.cumsum(is_new) - 1
+        first = order[is_new]
+
+        records = np.zeros((len(first), at.GROUP_WORDS), np.int64)
+        records[:, at.FIRST_BLOCK] = blocks[first].min(axis=1)
+        records[:, at.MASK] = np.bincount(merged, 1 << lane)
+        records[:, at.NODES] = self._addresses((pattern * layout.lanes * WORD)[None])
+        records[:, at.NODE_COUNT] = len(pattern)
+        records[:, at.MEMBERS] = self._addresses(offsets[first])
+        records[:, at.MEMBER_COUNT] = members
+        if masses is not None:
+            shares = (masses / masses.sum(axis=1, keepdims=True)).swapaxes(1, 2)
+            if (shares == shares[0, 0]).all():
+                weights = np.repeat(shares[:1, :1, :, None], LANES, axis=-1)
+            else:
+                weights = np.zeros((len(first), shares.shape[1], members, LANES))
+                weights[merged, :, :, lane] = shares
+            records[:, at.WEIGHTS] = self._addresses(weights)
+            records[:, at.WEIGHT_STEP] = members * VECTOR * (weights.shape[1] > 1)
+        self._records.append(records)
+        self._last_blocks.append(blocks[first].max(axis=1))
+
+    def _addresses(self, rows: Ints | Floats) -> Ints:
+        self._arrays.append(rows.copy(order="C"))
+        size: int = rows[0].nbytes
+        return self._arrays[-1].ctypes.data + np.arange(len(rows), dtype=np.int64) * size

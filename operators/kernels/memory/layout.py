@@ -1,0 +1,181 @@
+"""Where this rank's elements lie in memory.
+
+Every element stores all its nodes, so a node on a face has a copy on each side. A component is
+an array [block, node, ..., lane]: eight small elements are interleaved, so that one vector holds
+the same node of each, while a large element is a block of its own. An element's position in this
+order is its slot. Slots past the last element are padding, which stays zero.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sbpfdec.core import checks
+from sbpfdec.core.arrays import Coordinates, Floats, Ints
+from sbpfdec.core.world import World
+from sbpfdec.meshes.entities import Entities, entity_classes
+from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
+from sbpfdec.operators.sbp.line import line
+from sbpfdec.operators.sbp.sbp_operator import SBPOperator
+
+Operators = SBPOperator | Sequence[SBPOperator]
+
+_LARGEST_INTERLEAVED = 6000  # nodes in an element; beyond that a block outgrows the cache
+_RUN = 4  # consecutive elements that share a lane, so that most neighbours do
+_CHUNK = 2**18  # nodes that NumPy handles at a time
+
+
+def aligned_zeros(size: int) -> Floats:
+    """Zeros that start on a cache line."""
+    padded = np.zeros(size + LANES)
+    start = -padded.ctypes.data % VECTOR // WORD
+    return padded[start : start + size]
+
+
+def along(axis: int, dimension: int, values: Floats) -> Floats:
+    """Values of shape ([elements,] nodes), shaped to broadcast along one direction."""
+    shape = [len(values) if values.ndim == 2 else 1] + [1] * dimension
+    shape[axis + 1] = values.shape[-1]
+    return values.reshape(shape)
+
+
+class Layout:
+    """A mesh with its operators, and the part of it that one rank holds."""
+
+    def __init__(self, mesh: Mesh, operator: Operators, form: str, mass: str, world: World) -> None:
+        if not isinstance(mesh, Mesh):
+            raise TypeError(f"mesh must be a Mesh, such as a TreeMesh, got {mesh!r}")
+        self.mesh, self.world, self.dimension = mesh, world, mesh.dimension
+        self.operators = _per_direction(operator, mesh.dimension)
+        self.form = checks.choice("form", form, ("weak", "strong"))
+        self.mass = checks.choice("mass", mass, ("collocated", "narrow"))
+        self.lines = tuple(
+            line(one, self.mass == "narrow", self.form == "strong") for one in self.operators
+        )
+        self.nodal = "L" * self.dimension
+        self.partition = mesh.partition(world.size)
+        start, stop = self.partition[world.rank : world.rank + 2].tolist()
+        self.count: int = stop - start
+        checks.fits_in_memory(
+            f"one field on {self.count:,} elements of {self.size(self.nodal):,} nodes",
+            self.count * self.size(self.nodal) * WORD,
+        )
+        self.lanes = self._choose_lanes()
+        self.blocks = -(-self.count // self.lanes)
+        self.elements, self.border_blocks = self._arrange(start, stop)
+        self.slots = np.full(mesh.n_elements, -1, np.int64)
+        self.slots[self.elements] = np.arange(self.count)
+        self.widths = tuple(self._width(axis) for axis in range(self.dimension))
+
+    @functools.cached_property
+    def entities(self) -> list[Entities]:
+        return entity_classes(self.mesh)
+
+    @functools.cached_property
+    def nodes(self) -> int:
+        """The number of nodes in the whole mesh, counting a shared one once."""
+        total = self.mesh.n_elements * math.prod(one.points - 2 for one in self.lines)
+        for entities in self.entities:
+            free = (one.points - 2 for a, one in enumerate(self.lines) if a not in entities.axes)
+            total += entities.count * math.prod(free)
+        return total
+
+    def shape(self, kinds: str) -> tuple[int, ...]:
+        return tuple(one.size(kind) for one, kind in zip(self.lines, kinds, strict=True))
+
+    def size(self, kinds: str) -> int:
+        return math.prod(self.shape(kinds))
+
+    def owner(self, elements: Ints) -> Ints:
+        return np.searchsorted(self.partition, elements, side="right") - 1
+
+    def index(self, kinds: str, slots: Ints, nodes: Ints) -> Ints:
+        """Positions within a component of the elements' nodes, which are numbered in C order."""
+        block, lane = np.divmod(slots, self.lanes)
+        return np.asarray((block * self.size(kinds) + nodes) * self.lanes + lane)
+
+    def chunks(self, cost: int = 1) -> Iterator[slice]:
+        """Ranges of slots in whole blocks, small enough to hold `cost` values per node."""
+        step = self.lanes * max(1, _CHUNK // (cost * self.size(self.nodal) * self.lanes))
+        return (slice(i, min(i + step, self.count)) for i in range(0, self.count, step))
+
+    def interleaved(self, values: Floats) -> Floats:
+        """[element, node, ...] as [block, node, ..., lane]."""
+        padding = -len(values) % self.lanes
+        if padding:
+            values = np.concatenate([values, np.zeros((padding, *values.shape[1:]))])
+        return np.moveaxis(values.reshape(-1, self.lanes, *values.shape[1:]), 1, -1)
+
+    def coordinates(
+        self, slots: slice | Ints, reference: Sequence[Floats] | None = None, inside: bool = True
+    ) -> Coordinates:
+        """Points at `reference` positions in [0, 1], by default the nodes.
+
+        With `inside`, those on a face move inward by a few units of round-off, so that a function
+        which jumps there is read on the element's own side.
+        """
+        mesh, elements, result = self.mesh, self.elements[slots], []
+        for axis, xi in enumerate(reference or [one.nodes for one in self.operators]):
+            lower = mesh.element_lower[elements, axis, None]
+            upper = mesh.element_upper[elements, axis, None]
+            x = lower + xi * (upper - lower)
+            margin = inside * 4 * np.spacing(max(abs(mesh.lower[axis]), abs(mesh.upper[axis])))
+            x[:, xi == 0], x[:, xi == 1] = lower + margin, upper - margin
+            result.append(along(axis, self.dimension, x))
+        return tuple(result)
+
+    def quadrature(self, slots: slice | Ints) -> Floats:
+        """The quadrature weight of every node."""
+        volumes = self.mesh.element_widths[self.elements[slots]].prod(axis=1)
+        result: Floats = volumes.reshape(-1, *[1] * self.dimension)
+        for axis, operator in enumerate(self.operators):
+            result = result * along(axis, self.dimension, operator.weights)
+        return result
+
+    def _choose_lanes(self) -> int:
+        padded = -(-self.count // LANES) * LANES
+        short_rows = self.lines[-1].points < 2 * LANES or self.dimension == 1
+        worthwhile = padded <= (2.0 if short_rows else 1.25) * self.count
+        return LANES if worthwhile and self.size(self.nodal) <= _LARGEST_INTERLEAVED else 1
+
+    def _arrange(self, start: int, stop: int) -> tuple[Ints, int]:
+        """The elements by slot, row after row; those that touch another rank come first."""
+        mesh = self.mesh
+        on_border = np.zeros(mesh.n_elements, dtype=bool)
+        if self.world.size > 1:
+            for entities in self.entities:
+                elements = np.arange(len(entities.labels)) >> len(entities.axes)
+                remote = (elements < start) | (elements >= stop)
+                on_border[elements[entities.anywhere(remote)]] = True
+        own = slice(start, stop)
+        order = start + np.lexsort((*mesh.row_keys()[:, own], ~on_border[own]))
+        border_blocks = -(-int(on_border[own].sum()) // self.lanes)
+        inner = order[border_blocks * self.lanes :]
+        whole = len(inner) - len(inner) % (self.lanes * _RUN)
+        inner[:whole] = inner[:whole].reshape(-1, self.lanes, _RUN).swapaxes(1, 2).flatten()
+        return order, border_blocks
+
+    def _width(self, axis: int) -> Floats:
+        """Element widths as a coefficient: a single number if the whole mesh has just one."""
+        widths = self.mesh.element_widths[:, axis]
+        if (widths == widths[0]).all():
+            return np.asarray(widths[0])
+        return widths[self.elements].reshape(-1, *[1] * self.dimension)
+
+
+def _per_direction(operator: object, dimension: int) -> tuple[SBPOperator, ...]:
+    operators = tuple(operator) if isinstance(operator, list | tuple) else (operator,) * dimension
+    if len(operators) != dimension:
+        raise ValueError(
+            f"operator must be one operator or one per direction ({dimension}), "
+            f"got {len(operators)}"
+        )
+    checked = []
+    for one in operators:
+        if not isinstance(one, SBPOperator):
+            raise TypeError(f"operator must be an SBPOperator, as sbp_operator gives, got {one!r}")
+        checked.append(one)
+    return tuple(checked)

@@ -1,0 +1,1 @@
+"""Values and quadrature at points that need not be nodes."""

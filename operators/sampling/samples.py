@@ -1,0 +1,223 @@
+"""Quadrature on points, lines, planes and boxes that lie anywhere in a mesh."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbpfdec.core.arrays import Bools, Coordinates, Floats, Ints
+from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.sbp.interpolation import interpolation_matrix, interpolation_stencils
+from sbpfdec.operators.sbp.sbp_operator import SBPOperator
+
+if TYPE_CHECKING:
+    from sbpfdec.operators.kernels.assembly import Sparse
+
+# A place in a piece that is on no face of a finer neighbour.
+_GENERIC = (3 - math.sqrt(5)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Weighted points, each in one element. They are the same on every rank.
+
+    A point that several elements touch appears in each, with an equal share of its weight.
+    """
+
+    layout: Layout
+    elements: Ints  # [sample]
+    reference: Floats  # [sample, axis], in [0, 1]
+    weights: Floats  # [sample]
+
+    def __len__(self) -> int:
+        return len(self.elements)
+
+    def __getitem__(self, chosen: Ints | Bools) -> "Samples":
+        parts = self.elements[chosen], self.reference[chosen], self.weights[chosen]
+        return Samples(self.layout, *parts)
+
+    @property
+    def own(self) -> Ints:
+        """The samples in this rank's elements."""
+        return np.flatnonzero(self.layout.slots[self.elements] >= 0)
+
+    @property
+    def points(self) -> Floats:
+        return np.column_stack(self.layout.mesh.map_points(self.elements, list(self.reference.T)))
+
+    @property
+    def inside(self) -> Coordinates:
+        """The points, moved off the faces so that a jump there is read on the element's side."""
+        inward = (self.reference == 0) * 1.0 - (self.reference == 1)
+        return tuple((self.points + inward * self.layout.mesh.tolerances / 4).T)
+
+    def interpolation(self) -> "Sparse":
+        """[sample, node]: takes the nodal values of each sample's element to the sample."""
+        from sbpfdec.operators.kernels.assembly import from_entries
+
+        rows, nodes, values = (
+            np.arange(len(self)),
+            np.zeros(len(self), np.int64),
+            np.ones(len(self)),
+        )
+        for operator, xi in zip(self.layout.operators, self.reference.T, strict=True):
+            distinct, which = np.unique(xi, return_inverse=True)
+            first, band = interpolation_stencils(operator, distinct)
+            which = which[rows]
+            entry, offset = np.nonzero((band != 0)[which])
+            rows, values = rows[entry], values[entry] * band[which[entry], offset]
+            nodes = nodes[entry] * operator.points + first[which[entry]] + offset
+        return from_entries(rows, nodes, values, (len(self), self.layout.size(self.layout.nodal)))
+
+
+def joined(parts: Sequence[Samples]) -> Samples:
+    return Samples(
+        parts[0].layout,
+        np.concatenate([part.elements for part in parts]),
+        np.concatenate([part.reference for part in parts]),
+        np.concatenate([part.weights for part in parts]),
+    )
+
+
+def clipped(mesh: Mesh, name: str, point: Sequence[float]) -> Floats:
+    """A point of the mesh's bounding box; an infinite coordinate means its side."""
+    if len(point) != mesh.dimension:
+        raise ValueError(f"{name} must have {mesh.dimension} coordinate(s), got {tuple(point)}")
+    result = np.clip(point, mesh.lower, mesh.upper)
+    if (np.isfinite(point) & (np.abs(result - point) > mesh.tolerances)).any():
+        raise ValueError(
+            f"{name} must lie in the mesh (the box from {mesh.lower} to {mesh.upper}), "
+            f"but {tuple(point)} is outside the domain"
+        )
+    return np.asarray(result)
+
+
+def box_corners(
+    mesh: Mesh, name: str, lower: Sequence[float], upper: Sequence[float]
+) -> tuple[Floats, Floats]:
+    """The corners of a box in the mesh, which may be flat."""
+    low, high = clipped(mesh, f"{name} lower", lower), clipped(mesh, f"{name} upper", upper)
+    if (high - low < -mesh.tolerances).any():
+        raise ValueError(
+            f"{name} lower must not exceed upper, got lower={tuple(lower)} and upper={tuple(upper)}"
+        )
+    return low, high
+
+
+def at_points(layout: Layout, name: str, points: ArrayLike) -> tuple[Samples, Ints]:
+    """Samples of total weight 1 for each point, and the point that each belongs to."""
+    index, elements, reference = layout.mesh.locate(points, name)
+    return Samples(layout, elements, reference, 1 / np.bincount(index)[index]), index
+
+
+def on_segment(layout: Layout, name: str, start: Floats, end: Floats) -> Samples:
+    """Integrates along a straight line. Parts in excluded boxes are left out."""
+    mesh = layout.mesh
+    moving = np.flatnonzero(np.abs(end - start) > mesh.tolerances)
+    if len(moving) <= 1:
+        return in_box(layout, name, np.minimum(start, end), np.maximum(start, end))
+    faces = np.concatenate([mesh.element_lower, mesh.element_upper])
+    crossings = (faces - start)[:, moving] / (end - start)[moving]
+    breaks = np.unique(np.clip(crossings, 0, 1))
+    # Twice as many points as nodes are passed, so that the line has no gaps on the grid's scale.
+    panels = max(operator.points for operator in layout.operators) // 2
+    breaks = np.unique(breaks[:-1] + np.outer(np.linspace(0, 1, panels + 1), np.diff(breaks)))
+    along, weights = _gauss(breaks, 4 * len(moving))
+    points = start + np.outer(along, end - start)
+    kept = np.unique(mesh.locate(points, strict=False)[0])
+    samples, index = at_points(layout, name, points[kept] if len(kept) else points)
+    weights = samples.weights * weights[kept][index] * np.linalg.norm(end - start)
+    return Samples(layout, samples.elements, samples.reference, weights)
+
+
+def in_box(layout: Layout, name: str, lower: Floats, upper: Floats, few: bool = False) -> Samples:
+    """Integrates over the directions in which the box has a width, less any excluded boxes.
+
+    Where it spans an element this is the operator's own quadrature, as in the energy. Elsewhere it
+    is Gauss's, or with `few` one on the nodes, which reaches a few nodes past the box.
+    """
+    mesh = layout.mesh
+    elements, starts, stops = _pieces(mesh, lower, upper)
+    if not len(elements):
+        corners = " to ".join(str(tuple(corner.tolist())) for corner in (lower, upper))
+        raise ValueError(f"{name} must lie in the mesh, but {corners} is in an excluded box")
+    widths, is_flat = mesh.element_widths[elements], starts[0] == stops[0]
+    sizes = widths[:, ~is_flat].prod(axis=1)
+    if is_flat.any():
+        within = mesh.element_lower[elements] + widths * (starts + _GENERIC * (stops - starts))
+        sizes /= np.bincount(mesh.locate(np.where(is_flat, lower, within), name)[0])
+    patterns, which = np.unique(np.hstack([starts, stops]), axis=0, return_inverse=True)
+    parts = []
+    for number, pattern in enumerate(patterns):
+        ranges = zip(layout.operators, pattern.reshape(2, -1).T, strict=True)
+        nodes, weights = zip(*(_rule(one, a, b, few) for one, (a, b) in ranges), strict=True)
+        reference = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))
+        alike = which.ravel() == number
+        parts.append(
+            Samples(
+                layout,
+                elements[alike].repeat(len(reference)),
+                np.tile(reference, (alike.sum(), 1)),
+                np.outer(sizes[alike], math.prod(np.ix_(*weights))).ravel(),
+            )
+        )
+    return joined(parts)
+
+
+def _pieces(mesh: Mesh, lower: Floats, upper: Floats) -> tuple[Ints, Floats, Floats]:
+    """The elements that the box meets, and from where to where in [0, 1]^d."""
+    tolerance = mesh.tolerances
+    is_flat = upper - lower <= tolerance
+    upper = np.where(is_flat, lower, upper)
+    found = []
+    for shift in _images(mesh, lower, is_flat):
+        low, high = lower + shift, upper + shift
+        overlap = np.minimum(high, mesh.element_upper) - np.maximum(low, mesh.element_lower)
+        met = np.flatnonzero((overlap > np.where(is_flat, -tolerance, tolerance)).all(axis=1))
+        first, last = mesh.element_lower[met], mesh.element_upper[met]
+        ends = []
+        for x in (low, high):
+            xi = (x - first) / (last - first)
+            xi[x <= first + tolerance], xi[x >= last - tolerance] = 0.0, 1.0
+            ends.append(xi)
+        found.append((met, *ends))
+    elements, starts, stops = map(np.concatenate, zip(*found, strict=True))
+    return elements, starts, stops
+
+
+def _images(mesh: Mesh, lower: Floats, is_flat: Bools) -> Iterator[tuple[float, ...]]:
+    """The shifts by which a box that lies in a periodic side is found on the other side too."""
+    shifts = []
+    for axis, x in enumerate(lower):
+        to_sides = [mesh.lower[axis] - x, mesh.upper[axis] - x]
+        on_side = is_flat[axis] and min(map(abs, to_sides)) <= mesh.tolerances[axis]
+        shifts.append(to_sides if on_side and mesh.periodic[axis] else [0.0])
+    return itertools.product(*shifts)
+
+
+def _rule(operator: SBPOperator, start: float, stop: float, few: bool) -> tuple[Floats, Floats]:
+    nodes = operator.nodes
+    if start == stop:
+        return np.array([start]), np.ones(1)
+    if (start, stop) == (0, 1):
+        return nodes, operator.weights
+    width = interpolation_stencils(operator, start)[1].size
+    if width == operator.points:
+        return _gauss(np.array([start, stop]), width)
+    # Interpolation is a polynomial between neighbouring nodes.
+    points, weights = _gauss(np.unique(np.clip(nodes, start, stop)), (width + 1) // 2)
+    if not few:
+        return points, weights
+    weights = weights @ interpolation_matrix(operator, points)
+    return nodes[weights != 0], weights[weights != 0]
+
+
+def _gauss(breaks: Floats, count: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    halves = np.diff(breaks)[:, None] / 2
+    return (breaks[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()

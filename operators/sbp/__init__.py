@@ -1,0 +1,1 @@
+"""Summation-by-parts operators in one dimension."""

@@ -1,0 +1,1 @@
+"""Implicit methods, and the solvers for their stage equations."""

@@ -1,0 +1,158 @@
+"""The interface of time integrators."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from sbpfdec.core.arrays import Floats
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.schemes.fdec.repeater import Repeater
+from sbpfdec.schemes.fdec.system import System
+from sbpfdec.schemes.semidiscretization import Semidiscretization
+
+_WORK_PER_BATCH = 4e7  # entries times stages: some hundredths of a second
+_WORDS_PER_TABLE = 2**15
+_BATCHES_PER_LOOK = 4  # for Ctrl-C, within one step
+
+Plan = TypeVar("Plan")
+
+
+class TimeIntegrator:
+    """A one-step method. A subclass defines `step`, and states what it knows of these:
+
+    Attributes:
+        order: the order of accuracy.
+        stability_limit: the largest stable product of the step and the spectral radius; `solve`
+            chooses its step from it. Infinite if every step is stable, and None if unknown.
+    """
+
+    order: float | None = None
+    stability_limit: float | None = None
+
+    # Whether unequal steps would spoil the method, so that it shortens all rather than the last.
+    needs_even_steps = False
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def step(self, semi: Semidiscretization, u: Floats, t: float, dt: float) -> None:
+        """Advance the state `u` from `t` to `t + dt`, in place."""
+        if type(self).make_stepper is TimeIntegrator.make_stepper:
+            raise TypeError(f"{type(self).__name__} must define step(self, semi, u, t, dt)")
+        state = semi.scheme.storage.zeros()
+        state[:] = semi.scheme.checked_state(u)
+        self.make_stepper(semi, state).advance(np.array([t]), dt)
+        u[:] = state
+
+    def automatic_step(self, spectral_radius: float) -> float:
+        """The step to take if the user names none."""
+        if self.stability_limit is None:
+            raise ValueError(f"{self!r} states no stability_limit, so solve needs dt or cfl")
+        # A method that is always stable still has to resolve the waves.
+        limit = self.stability_limit if math.isfinite(self.stability_limit) else 2.0
+        return 0.9 * limit / spectral_radius
+
+    def make_stepper(self, semi: Semidiscretization, u: Floats) -> "Stepper":
+        return _PythonStepper(self, semi, u)
+
+
+class Abandoned(Exception):
+    """A long step was interrupted, and has left the state as it was."""
+
+
+class Stepper:
+    """An integrator at work on the state `u`, which it advances in place.
+
+    Attributes:
+        cost: about how many right-hand sides a step takes.
+        evaluations: how many it has taken so far.
+        interrupted: a step that lasts long asks this now and then, on all ranks together.
+    """
+
+    def __init__(self, semi: Semidiscretization, u: Floats, cost: int) -> None:
+        self.semi, self.u, self.cost = semi, u, cost
+        self.evaluations = 0
+        self.interrupted: Callable[[], bool] = lambda: False
+
+    @property
+    def system(self) -> System:
+        """The right-hand side as expressions, for the methods that take it apart."""
+        return self.semi.scheme.require_system("this integrator")
+
+    def advance(self, times: Floats, dt: float) -> None:
+        """Take a step of `dt` from each of `times`."""
+        raise TypeError(f"{type(self).__name__} must define advance")
+
+    def advance_unseen(self, times: Floats, dt: float) -> None:
+        """Like `advance`, but the state means nothing until the next `advance` or `settle`."""
+        self.advance(times, dt)
+
+    def settle(self) -> None:
+        """Do what `advance_unseen` has put off."""
+
+    def repeat_interruptibly(self, repeater: Repeater, times: Floats) -> None:
+        """Like `repeater(times)`, but one long step may be `Abandoned`. No stage may be chained."""
+        schedule, rows = repeater.schedule, _BATCHES_PER_LOOK * self.stages_per_batch
+        if len(times) > 1 or len(schedule.table) <= rows:
+            repeater(times)
+            return
+        start = self.u.copy()
+        schedule.table[:] = repeater.table(times)
+        for first in range(0, len(schedule.table), rows):
+            if first and self.interrupted():
+                self.u[:] = start
+                raise Abandoned
+            schedule.run_rows(first, first + rows)
+
+    def steps_per_batch(self, dt: float) -> int:
+        """How many steps to ask for at once, so that Ctrl-C is noticed soon."""
+        return max(1, self.stages_per_batch // self.cost)
+
+    @functools.cached_property
+    def stages_per_batch(self) -> int:
+        """How many stages may run before Python looks up again. It is the same on every rank."""
+        scheme, layout = self.semi.scheme, self.semi.scheme.layout
+        elements = -(-layout.mesh.n_elements // layout.world.size)
+        work = elements * layout.size(layout.nodal) * len(scheme.components)
+        work *= 1 if scheme.is_linear else 8
+        words = at.AMPLITUDES + layout.world.max(
+            scheme.system.signals.count if scheme.system else 0
+        )
+        return int(min(_WORK_PER_BATCH / work, _WORDS_PER_TABLE / words)) + 1
+
+
+class ByStep(Generic[Plan]):
+    """What was prepared for the last two step sizes: the usual one, and a shortened one."""
+
+    def __init__(self) -> None:
+        self._plans: dict[float, Plan] = {}
+
+    def get(self, dt: float, prepare: Callable[[float], Plan]) -> Plan:
+        if dt not in self._plans and len(self._plans) == 2:
+            del self._plans[next(iter(self._plans))]
+        self._plans[dt] = self._plans.pop(dt) if dt in self._plans else prepare(dt)
+        return self._plans[dt]
+
+
+class _PythonStepper(Stepper):
+    def __init__(self, integrator: TimeIntegrator, semi: Semidiscretization, u: Floats) -> None:
+        super().__init__(semi, u, cost=20)
+        self._integrator = integrator
+
+    def advance(self, times: Floats, dt: float) -> None:
+        before = self.semi.scheme.evaluations
+        for t in times.tolist():
+            self._integrator.step(self.semi, self.u, t, dt)
+        self.evaluations += self.semi.scheme.evaluations - before
+
+
+def require_linear(integrator: TimeIntegrator, semi: Semidiscretization) -> None:
+    if not semi.scheme.is_linear:
+        raise ValueError(
+            f"{integrator!r} needs a linear equation with constant coefficients in time, but "
+            f"{semi.scheme.title} is not one; use an explicit method such as "
+            "CarpenterKennedy2N54()"
+        )

@@ -1,0 +1,90 @@
+"""The choice of the time step, and the watch for a run that blows up."""
+
+import math
+
+from sbpfdec.core.arrays import Floats
+from sbpfdec.operators.kernels.program import Operation
+from sbpfdec.schemes.semidiscretization import Semidiscretization
+from sbpfdec.timeintegrators.integrator import TimeIntegrator
+
+_STEPS_BETWEEN_CHECKS = 8  # while the step is beyond the limit
+_STEPS_WORTH_A_CHECK = 64  # otherwise: a check reads the whole state, as a cheap step does
+_FILTER_PASSES = 2
+_ROUND_OFF = 1e-16  # a share of the squared norm that rounding errors may reach on their own
+
+
+class InstabilityError(RuntimeError):
+    """The solution blew up."""
+
+
+class Watch:
+    """Raises InstabilityError once the state is not finite, or modes that the step cannot hold
+    have grown. Growth alone proves nothing: a source or the equation may cause it."""
+
+    def __init__(
+        self, semi: Semidiscretization, integrator: TimeIntegrator, dt: float, u: Floats
+    ) -> None:
+        self._semi, self._integrator, self._dt, self._u = semi, integrator, dt, u
+        self._limit = integrator.stability_limit or math.inf
+        system = semi.scheme.system
+        self._bound = system.spectral_bound if system and math.isfinite(self._limit) else 0.0
+        self._is_risky = dt * self._bound > self._limit
+        self.most_steps = _STEPS_BETWEEN_CHECKS if self._is_risky else 2**62
+        self._longest, self._unchecked = 0.0, 0
+        if system and self._is_risky:
+            self._squared_norm = system.diagnostics.squared_norm
+            self._rate = Operation(system.linear)
+            self._work = (system.storage.zeros(), system.storage.zeros())
+            # Where nothing feeds the fastest modes, a filter shows their growth long before they
+            # spoil the solution.
+            self._passes = _FILTER_PASSES if system.is_linear and not system.signals.count else 0
+            self._reference = self._squared_norm(self._fast_part())
+
+    def is_due(self, steps: int, size: float) -> bool:
+        """Count steps of `size`, which may be less than `dt`. Should a check follow them?"""
+        self._longest, self._unchecked = max(self._longest, size), self._unchecked + steps
+        return self._unchecked >= min(self.most_steps, _STEPS_WORTH_A_CHECK)
+
+    def check(self, t: float, steps: int) -> None:
+        self._unchecked = 0
+        whole = (self._squared_norm if self._is_risky else self._semi.scheme.largest)(self._u)
+        if not math.isfinite(whole):
+            raise InstabilityError(self._message("is no longer finite", t, steps))
+        if not self._is_risky:
+            return
+        part = self._fast_part()
+        norm = self._squared_norm(part)
+        if norm > max(2 * self._reference, _ROUND_OFF * whole):
+            self._reference = norm
+            # No more than the spectral radius, and close to the modes that fill this part.
+            ratio = self._squared_norm(self._filtered(part)) / norm
+            if self._longest * self._bound * ratio**0.25 > self._limit:
+                raise InstabilityError(self._message("is blowing up", t, steps))
+
+    def _fast_part(self) -> Floats:
+        part = self._u
+        for _ in range(self._passes):
+            part = self._filtered(part)
+        return part
+
+    def _filtered(self, state: Floats) -> Floats:
+        """Each mode times the square of its frequency, relative to the highest."""
+        once, twice = self._work
+        self._rate(once, state)
+        self._rate(twice, once)
+        twice /= self._bound**2
+        return twice
+
+    def _message(self, what: str, t: float, steps: int) -> str:
+        text = f"the solution {what} at t = {t:.6g}, step {steps}, with dt = {self._dt:.6g}"
+        bound = self._bound
+        if not bound:
+            return text
+        exact = self._limit / bound
+        digits = 3 - math.floor(math.log10(exact))
+        stable = math.floor(exact * 10.0**digits) / 10.0**digits  # never rounded up
+        cfl = math.floor(100 * stable / self._semi.scheme.cfl_step(1.0, self._u, t)) / 100
+        advice = f"{self._integrator!r} is stable here up to dt = {stable:.4g} (cfl = {cfl:g})"
+        if self._is_risky:
+            return f"{text}; {advice}. Leave out dt and cfl to let solve choose the step"
+        return f"{text}. For the linear terms {advice}, so look to the other terms and the data"

@@ -1,0 +1,56 @@
+"""The structure of a system that some integrators rely on."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.program import Operation
+from sbpfdec.schemes.fdec.system import System
+
+
+class Halves(NamedTuple):
+    """Two sets of components, each with rates that depend on the other alone.
+
+    As far as possible the `strong` ones are those whose rates need no join.
+    """
+
+    strong: list[int]
+    weak: list[int]
+
+
+def halves(system: System) -> Halves | None:
+    """The two-colouring of the fields, if there is one."""
+    field_of = {index: name for name, indices in system.indices.items() for index in indices}
+    linked: dict[str, set[str]] = {name: set() for name in system.indices}
+    for index, rate in enumerate(system.rates):
+        for other in ex.unknowns([rate]):
+            linked[field_of[index]].add(field_of[other])
+            linked[field_of[other]].add(field_of[index])
+    is_weak: dict[str, bool] = {}
+    for first in sorted(linked, key=lambda name: system.indices[name][0] not in system.averaged):
+        pending = [(first, True)] if first not in is_weak else []
+        while pending:
+            name, colour = pending.pop()
+            if name not in is_weak:
+                is_weak[name] = colour
+                pending += [(other, not colour) for other in linked[name]]
+            elif is_weak[name] != colour:
+                return None
+    return Halves(
+        *([i for i in field_of if is_weak[field_of[i]] == weak] for weak in (False, True))
+    )
+
+
+def is_lossless(system: System) -> bool:
+    """Whether the linear terms keep the equation's energy, tried on a state of noise."""
+    energy = system.diagnostics.energy
+    u, rate = system.noise(), system.storage.zeros()
+    Operation(system.linear)(rate, u)
+    norm, rate_norm = energy(u), energy(rate)
+    if not (norm > 0 and rate_norm > 0):
+        return norm > 0 and not system.layout.world.any(np.any(rate))
+    rate *= math.sqrt(norm / rate_norm)
+    u += rate
+    return abs(energy(u) / norm - 2) < 1e-12
