@@ -26,7 +26,7 @@ _COMMANDS = {
         "sbpfdec.cli.paper.command",
         "regenerate the tables and figures of the SBP-FDEC paper",
     ),
-    "plugins": ("sbpfdec.cli.plugins", "list equations, operators, integrators and callbacks"),
+    "plugins": ("sbpfdec.cli.plugins", "list the built-in and installed parts by kind and name"),
 }
 _USAGE_ERROR, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 

@@ -5,6 +5,7 @@ import itertools
 import warnings
 
 from sbpfdec.core import registry
+from sbpfdec.core.hooks import PLURALS
 from sbpfdec.core.world import world
 
 
@@ -19,7 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
     names = max(len(row.name) for row in rows)
     providers = max(len(row.provider) for row in rows)
     for kind, group in itertools.groupby(rows, key=lambda row: row.kind):
-        print(f"{kind}s")
+        print(PLURALS[kind])
         for row in group:
             print(f"  {row.name:<{names}}  {row.provider:<{providers}}  {row.summary}".rstrip())
     for problem in registry.problems():

@@ -38,20 +38,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     path, started = locate(arguments.file), time.perf_counter()
     outcomes: list[str] = []
-    steering = overrides.Steering(restart=arguments.restart)
-    steering.on_solution = lambda solution: outcomes.append(_outcome(solution))
+    settings = overrides.Overrides(restart=arguments.restart)
+    settings.on_solution = lambda solution: outcomes.append(_outcome(solution))
     if arguments.restart is not None and not os.path.exists(arguments.restart):
         raise ValueError(f"--restart {arguments.restart}: no such file")
     if arguments.restart_call is not None:
         if arguments.restart is None:
             raise ValueError("--restart-call needs --restart PATH")
-        steering.restart_call = checks.integer("--restart-call", arguments.restart_call, 1)
-    with overrides.steered(steering):
+        settings.restart_call = checks.integer("--restart-call", arguments.restart_call, 1)
+    with overrides.applied(settings):
         run_file(path, arguments.overrides, {})
-    if steering.restart is not None and steering.calls < steering.restart_call:
+    if settings.restart is not None and settings.calls < settings.restart_call:
         raise ValueError(
-            f"--restart was not used: it is meant for call {steering.restart_call} of solve, "
-            f"but {path.name} made {steering.calls}"
+            f"--restart was not used: it is meant for call {settings.restart_call} of solve, "
+            f"but {path.name} made {settings.calls}"
         )
     line = f"Finished {path.name} in {time.perf_counter() - started:.1f} s"
     if outcomes:

@@ -1,4 +1,4 @@
-"""The hooks through which a plugin offers its parts, and the guarded reading of one plugin.
+"""The hooks through which a plugin offers its parts, and the checks on what they return.
 
 Each hook takes no arguments and returns a mapping from name to factory: a class or a function
 whose keyword arguments are the part's parameters.
@@ -6,6 +6,7 @@ whose keyword arguments are the part's parameters.
 
 import re
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import TypeAlias
 
 import pluggy
@@ -13,7 +14,18 @@ import pluggy
 from sbpfdec.core.checks import unknown
 
 PROJECT = "sbpfdec"  # Also the entry-point group.
-KINDS = ("equation", "operator", "integrator", "callback")
+# Each kind of plugin, with the plural that names its hook.
+PLURALS = {
+    "equation": "equations",
+    "operator": "operators",
+    "mesh": "meshes",
+    "boundary": "boundaries",
+    "source": "sources",
+    "integrator": "integrators",
+    "callback": "callbacks",
+}
+KINDS = tuple(PLURALS)
+_KIND_OF_HOOK = {f"{PROJECT}_{plural}": kind for kind, plural in PLURALS.items()}
 
 Factory: TypeAlias = Callable[..., object]
 
@@ -21,25 +33,11 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
 
 
-class _Hooks:
-    @_hookspec
-    def sbpfdec_equations(self) -> Mapping[str, Factory] | None:
-        """Equations, by name."""
-
-    @_hookspec
-    def sbpfdec_operators(self) -> Mapping[str, Factory] | None:
-        """SBP operators, by name."""
-
-    @_hookspec
-    def sbpfdec_integrators(self) -> Mapping[str, Factory] | None:
-        """Time integrators, by name."""
-
-    @_hookspec
-    def sbpfdec_callbacks(self) -> Mapping[str, Factory] | None:
-        """Callbacks, by name."""
+def _specification() -> Mapping[str, Factory] | None:
+    """Every hook has this signature."""
 
 
-_KIND_OF_HOOK = {f"{PROJECT}_{kind}s": kind for kind in KINDS}
+_HOOKS = SimpleNamespace(**dict.fromkeys(_KIND_OF_HOOK, _hookspec(_specification)))
 
 
 def check_name(name: object) -> None:
@@ -52,7 +50,7 @@ def offers(plugin: object) -> list[tuple[str, str, Factory]]:
     """Every (kind, name, factory) of `plugin`; raises if any of its hooks is wrong."""
     # With a manager of its own, a plugin is never half registered and keeps its names apart.
     manager = pluggy.PluginManager(PROJECT)
-    manager.add_hookspecs(_Hooks)
+    manager.add_hookspecs(_HOOKS)  # type: ignore[arg-type]
     manager.register(plugin, name="plugin")
     _check_hooks(manager, plugin)
     found = []

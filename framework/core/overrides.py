@@ -1,4 +1,4 @@
-"""How the command line and convergence studies reach into a script that does not know of them."""
+"""Settings with which the command line and convergence studies override those of a script."""
 
 import contextlib
 import os
@@ -10,12 +10,12 @@ from typing import Any
 
 
 @dataclass
-class Steering:
+class Overrides:
     """What `solve`, meshes and writers should do differently from what the script says.
 
     Attributes:
         restart, restart_call: a checkpoint, and which call of `solve` resumes from it.
-        refinements: added to every mesh's `refinement_level`.
+        refinements: how often every mesh halves its elements, beyond what its arguments say.
         step_factor: multiplies every `dt` and `cfl` that is given.
         folder: takes all files that callbacks and plots write.
         on_solution: sees each `Solution` that `solve` returns.
@@ -36,20 +36,23 @@ class Steering:
         return self.restart if self.calls == self.restart_call else None
 
 
-_CURRENT: ContextVar[Steering | None] = ContextVar("steering", default=None)
+_CURRENT: ContextVar[Overrides | None] = ContextVar("overrides", default=None)
 
 
-def current() -> Steering:
-    return _CURRENT.get() or Steering()
+def current() -> Overrides:
+    return _CURRENT.get() or Overrides()
 
 
 @contextlib.contextmanager
-def steered(steering: Steering) -> Iterator[Steering]:
-    token = _CURRENT.set(steering)
+def applied(overrides: Overrides) -> Iterator[Overrides]:
+    token = _CURRENT.set(overrides)
     try:
-        yield steering
+        yield overrides
     finally:
         _CURRENT.reset(token)
+
+
+Steering, steered = Overrides, applied
 
 
 def redirected(path: Path) -> Path:

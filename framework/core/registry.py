@@ -1,4 +1,4 @@
-"""Equations, operators, time integrators and callbacks by name, from any provider.
+"""Equations, meshes and the other kinds of plugin by name, from any provider.
 
 A provider is the package itself, an installed distribution with an entry point in the group
 `sbpfdec`, or a script or module that uses `register`.
@@ -114,10 +114,10 @@ class Registry:
         )
 
     def _known_problems(self) -> list[str]:
-        rivals: dict[tuple[str, str], list[_Entry]] = {}
+        duplicates: dict[tuple[str, str], list[_Entry]] = {}
         for entry in self._entries():
-            rivals.setdefault((entry.kind, entry.name.lower()), []).append(entry)
-        return self._failures + [_clash(group) for group in rivals.values() if len(group) > 1]
+            duplicates.setdefault((entry.kind, entry.name.lower()), []).append(entry)
+        return self._failures + [_clash(group) for group in duplicates.values() if len(group) > 1]
 
     def _discover(self) -> None:
         if self._discovered:
@@ -162,12 +162,12 @@ def _normalised(distribution: str) -> str:
     return re.sub(r"[-_.]+", "-", distribution).lower()  # As in PEP 503.
 
 
-def _clash(rivals: list[_Entry]) -> str:
-    providers = list(dict.fromkeys(entry.provider for entry in rivals))
-    what = f"the {rivals[0].kind} name {rivals[0].name!r}"
+def _clash(duplicates: list[_Entry]) -> str:
+    providers = list(dict.fromkeys(entry.provider for entry in duplicates))
+    what = f"the {duplicates[0].kind} name {duplicates[0].name!r}"
     if len(providers) == 1:
         return f"{what} is offered more than once by {providers[0]!r}, so it cannot be used"
-    others = " or ".join(repr(entry.full_name) for entry in rivals if entry.provider != PROJECT)
+    others = " or ".join(repr(entry.full_name) for entry in duplicates if entry.provider != PROJECT)
     if PROJECT in providers:
         return f"{what} keeps meaning the built-in one; write {others} for the plugin's"
     return f"{what} is offered by {' and '.join(providers)}; write {others}"
@@ -196,8 +196,8 @@ _REGISTRY = Registry()
 def register(kind: str, name: str) -> Callable[[_F], _F]:
     """A decorator that offers a class or a function under `name`.
 
-    `kind` is "equation", "operator", "integrator" or "callback". Running the script or the
-    notebook cell again replaces the earlier definition.
+    `kind` is "equation", "operator", "mesh", "boundary", "source", "integrator" or "callback".
+    Running the script or the notebook cell again replaces the earlier definition.
     """
     kind = choice("kind", kind, KINDS)
     check_name(name)
@@ -219,6 +219,10 @@ def factory(kind: str, name: str) -> Factory:
 
 def create(kind: str, name: str, parameters: Mapping[str, object]) -> object:
     return _REGISTRY.create(kind, name, parameters)
+
+
+def names(kind: str) -> list[str]:
+    return _REGISTRY.names(kind)
 
 
 def listing() -> list[Listed]:

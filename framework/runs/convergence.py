@@ -17,7 +17,7 @@ import numpy as np
 from sbpfdec.callbacks.analysis.errors import AnalysisCallback
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
-from sbpfdec.core.overrides import Steering, steered
+from sbpfdec.core.overrides import Overrides, applied
 from sbpfdec.core.world import world
 from sbpfdec.runs.convergence_table import ConvergenceTable
 from sbpfdec.runs.elixir import Adjustment, run_file
@@ -127,16 +127,16 @@ class Study:
         with contextlib.ExitStack() as stack:
             base = keep.absolute() if keep else stack.enter_context(_scratch_folder())
             folder = Path(os.path.abspath(base / f"level_{index + 1}"))
-            steering = Steering(refinements=index, step_factor=step_factor, folder=folder)
-            steering.on_solution = lambda solution: measured.extend(_measure(solution))
+            settings = Overrides(refinements=index, step_factor=step_factor, folder=folder)
+            settings.on_solution = lambda solution: measured.extend(_measure(solution))
             adjustments: dict[str, Adjustment] = {
                 "output_directory": functools.partial(_moved, folder)
             }
             if self._by_variable:
-                adjustments["elements"] = functools.partial(_doubled, steering, 2**index)
+                adjustments["elements"] = functools.partial(_doubled, settings, 2**index)
             if not self._verbose:
                 stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
-            with steered(steering):
+            with applied(settings):
                 run_file(self._path, self._texts, self._overrides, adjustments)
         if not measured:
             raise ValueError(
@@ -165,12 +165,12 @@ def _loses_order(table: ConvergenceTable, degree: int) -> bool:
     )
 
 
-def _doubled(steering: Steering, factor: int, elements: object) -> object:
+def _doubled(settings: Overrides, factor: int, elements: object) -> object:
     """The script's `elements` on this level. If it is a count, the meshes need no refining."""
     counts = np.asarray(elements, dtype=object)
     if counts.ndim > 1 or not all(isinstance(count, numbers.Real) for count in counts.flat):
         return elements
-    steering.refinements = 0
+    settings.refinements = 0
     if isinstance(elements, list | tuple):
         return type(elements)(count * factor for count in elements)
     return elements * factor  # type: ignore[operator]

@@ -16,7 +16,7 @@ from sbpfdec.runs.yaml.functions import FieldsFunction, FormulaFunction, Functio
 from sbpfdec.runs.yaml.literals import scalar
 from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode, SequenceNode
 from sbpfdec.runs.yaml.reader import MAX_VALUES
-from sbpfdec.runs.yaml.signatures import ANYTHING, MATERIAL, NUMBERS, Wanted, signature
+from sbpfdec.runs.yaml.signatures import ANYTHING, MATERIAL, NUMBERS, Expected, signature
 
 Readers: TypeAlias = Mapping[str, Callable[[Node], object]]
 # The classes to choose from by name, or a kind in the registry.
@@ -33,7 +33,7 @@ _WAVEFORMS = {
     "gaussian_pulse": equations.GaussianPulse,
     "continuous_wave": equations.ContinuousWave,
 }
-_RIVALS = (("dt", "cfl"), ("interval", "dt"), ("width", "bandwidth"))
+_EXCLUSIVE_KEYS = (("dt", "cfl"), ("interval", "dt"), ("width", "bandwidth"))
 
 
 class Builder:
@@ -57,7 +57,7 @@ class Builder:
         """The object for `name`, or for `{name: ..., parameter: ...}`."""
         name, parameters = split_name(what, node)
         if isinstance(catalogue, str):
-            with name.blamed():
+            with name.locating_errors():
                 make = registry.factory(catalogue, name.string())
         else:
             make = catalogue[name.name(what, catalogue)]
@@ -73,13 +73,13 @@ class Builder:
     ) -> Any:
         """`make(**mapping)`. `readers` read some parameters; `defaults` fill those it has."""
         arguments = self.arguments(make, node, readers, defaults, what)
-        with self.blame(node):
+        with self.locating_errors(node):
             result = make(**arguments)
         self.remember(result, node)
         return result
 
     def remember(self, made: object, node: Node) -> None:
-        """From now on, `blame` gives the errors of this object's methods to `node`."""
+        """From now on, `locating_errors` gives the errors of this object's methods to `node`."""
         self._origins.append((made, node))
 
     def arguments(
@@ -95,7 +95,7 @@ class Builder:
         # The key `name` says which class is meant, so a parameter of that name is called `label`.
         keys = {"label" if key == "name" else key: key for key in parameters}
         needed = [key for key, name in keys.items() if name in required and name not in result]
-        given = without_rivals(node.mapping(None if is_open else keys, needed, what))
+        given = without_displaced(node.mapping(None if is_open else keys, needed, what))
         special = {"waveform": self._waveform, "poles": self._poles, **(readers or {})}
         for key, value in given.items():
             name = keys.get(key, key)
@@ -105,23 +105,25 @@ class Builder:
                 result[name] = self.value(value, parameters.get(name, ANYTHING))
         return result
 
-    def value(self, node: Node, wanted: Wanted) -> Any:
+    def value(self, node: Node, expected: Expected) -> Any:
         if node.is_null:
             return None
         if isinstance(node, ScalarNode):
-            return self._scalar(node, wanted if wanted.accepts_scalar else wanted.items or wanted)
-        if not wanted.collection:
-            raise node.mismatch("a name" if wanted.text else "a single value")
+            return self._scalar(
+                node, expected if expected.accepts_scalar else expected.items or expected
+            )
+        if not expected.collection:
+            raise node.mismatch("a name" if expected.text else "a single value")
         if isinstance(node, MappingNode):
             keys = {key.text.lower() for key, _ in node.entries}
-            if wanted.shapes and (keys & {"background", "shapes"} or not wanted.text):
+            if expected.shapes and (keys & {"background", "shapes"} or not expected.text):
                 return self._shapes(node)
             entries = node.mapping().items()
-            return {key: self.value(item, wanted.items or wanted) for key, item in entries}
+            return {key: self.value(item, expected.items or expected) for key, item in entries}
         nodes = node.sequence()
-        if wanted.shapes and any(n.get("value") or n.get("name") for n in nodes):
+        if expected.shapes and any(n.get("value") or n.get("name") for n in nodes):
             return self._pairs(node)
-        items = [self.value(item, wanted.items or wanted) for item in nodes]
+        items = [self.value(item, expected.items or expected) for item in nodes]
         return ListFunction(items) if any(isinstance(i, Function) for i in items) else items
 
     def field_function(self, node: Node, fields: Sequence[str] = ()) -> Function | str:
@@ -157,7 +159,9 @@ class Builder:
         return np.linspace(first, last, count)
 
     @contextlib.contextmanager
-    def blame(self, node: Node | None, keys: Mapping[str, Node] | None = None) -> Iterator[None]:
+    def locating_errors(
+        self, node: Node | None, keys: Mapping[str, Node] | None = None
+    ) -> Iterator[None]:
         """Give a ValueError or TypeError of the block the line that is most likely at fault.
 
         That is the line of the object whose method raised it, or else of `node`; or better, of
@@ -176,10 +180,10 @@ class Builder:
             elif node is None:
                 words = words[:1]  # Only a message about the key itself begins with it.
             by_word = {key.lower(): value for key, value in keys.items() if key.lower() != "name"}
-            culprit = next((by_word[word] for word in words if word in by_word), node)
-            if culprit is None:
+            at_fault = next((by_word[word] for word in words if word in by_word), node)
+            if at_fault is None:
                 raise
-            raise culprit.error(f"{error}{_place_in_plugin(error)}") from None
+            raise at_fault.error(f"{error}{_place_in_plugin(error)}") from None
 
     def _origin(self, error: Exception) -> Node | None:
         # A mesh that refuses a point is not what is wrong.
@@ -192,34 +196,36 @@ class Builder:
                     return nodes[id(frame.f_locals[variable])]
         return None
 
-    def _scalar(self, node: ScalarNode, wanted: Wanted) -> object:
-        if not (wanted.number or wanted.variables or wanted.flag):
+    def _scalar(self, node: ScalarNode, expected: Expected) -> object:
+        if not (expected.number or expected.variables or expected.flag):
             return node.text
-        if wanted.flag and not (wanted.number or wanted.variables or wanted.text):
+        if expected.flag and not (expected.number or expected.variables or expected.text):
             return node.boolean()
-        if wanted.text and node.quoted and not wanted.variables:
+        if expected.text and node.quoted and not expected.variables:
             return node.text
-        with node.blamed():
+        with node.locating_errors():
             value = self.constants.get(node.text, scalar(node.text, self.constants))
-        if isinstance(value, bool) and not wanted.flag:
+        if isinstance(value, bool) and not expected.flag:
             raise node.mismatch("a number")
         if isinstance(value, str):
-            return self._word_or_formula(node, wanted)
-        if wanted.number is int and not isinstance(value, bool | None):
+            return self._word_or_formula(node, expected)
+        if expected.number is int and not isinstance(value, bool | None):
             return node.integer(self.constants)
-        return value if wanted.number or wanted.flag else self._formula(node, wanted.variables)
+        return (
+            value if expected.number or expected.flag else self._formula(node, expected.variables)
+        )
 
-    def _word_or_formula(self, node: ScalarNode, wanted: Wanted) -> object:
+    def _word_or_formula(self, node: ScalarNode, expected: Expected) -> object:
         is_word = re.fullmatch(r"[\w.:/\\~ -]*", node.text) is not None
         try:
-            function = self._formula(node, wanted.variables)
+            function = self._formula(node, expected.variables)
         except ConfigError:
-            if wanted.text and (is_word or not wanted.variables):
+            if expected.text and (is_word or not expected.variables):
                 return node.text
             raise
-        if not function.is_constant or not wanted.number:
+        if not function.is_constant or not expected.number:
             return function
-        return node.text if wanted.text and is_word else function()
+        return node.text if expected.text and is_word else function()
 
     def _formula(self, node: Node, variables: str) -> FormulaFunction:
         names = self.axes * ("x" in variables) + "t" * ("t" in variables)
@@ -245,7 +251,7 @@ class Builder:
         for item in one_or_more(node):
             value = item.mapping(required=["value"])["value"]
             shape = self.named("shape", _SHAPES, without(item, "value"))
-            with item.blamed():
+            with item.locating_errors():
                 shape.check_dimension(len(self.axes), "")
             pairs.append((shape, self.value(value, MATERIAL)))
         return pairs
@@ -272,9 +278,9 @@ def without(node: Node, key: str) -> MappingNode:
     return MappingNode(node.file, node.line, entries)
 
 
-def without_rivals(values: dict[str, Node]) -> dict[str, Node]:
+def without_displaced(values: dict[str, Node]) -> dict[str, Node]:
     """Of two keys that exclude each other, one from an override displaces the file's."""
-    for pair in _RIVALS:
+    for pair in _EXCLUSIVE_KEYS:
         if all(key in values and not values[key].is_null for key in pair):
             in_file = [key for key in pair if values[key].line]
             if len(in_file) == 1:

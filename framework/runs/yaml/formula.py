@@ -275,12 +275,12 @@ class _Parser:
         comma = self._tokens[self._position].start()
         return re.fullmatch(r"\d,\d", self._source[comma - 1 : comma + 2]) is not None
 
-    def _unexpected(self, wanted: str) -> NoReturn:
+    def _unexpected(self, expected: str) -> NoReturn:
         if self._at_decimal_comma():
             self._fail(DECIMAL_COMMA)
         if self._peek() == ".":
             self._fail("a dot belongs only in a number; attribute access is not allowed")
-        self._fail(f"expected {wanted}, got {repr(self._peek()) if self._peek() else 'the end'}")
+        self._fail(f"expected {expected}, got {repr(self._peek()) if self._peek() else 'the end'}")
 
     def _fail(self, problem: str) -> NoReturn:
         raise FormulaError(f"in {_quoted(self._text)}: {problem}") from None

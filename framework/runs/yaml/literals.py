@@ -1,4 +1,4 @@
-"""What unquoted text means where nothing says which type is wanted, as after `--set name=`."""
+"""What unquoted text means where nothing says which type is expected, as after `--set name=`."""
 
 import ast
 import re

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sbpfdec import equations
-from sbpfdec.core.overrides import Steering, steered
+from sbpfdec.core.overrides import Overrides, applied
 from sbpfdec.core.world import SERIAL
 from sbpfdec.equations.boundaries.assignment import boundaries_by_side
 from sbpfdec.equations.sources.excitation import Excitation
@@ -57,15 +57,15 @@ class Model:
         self._options["sources"] = self.sources
 
     def semidiscretization(self) -> Semidiscretization:
-        with self._blame():
+        with self._locating_errors():
             return Semidiscretization(
                 self.mesh, self.equations, self.operator, self._initial_condition, **self._options
             )
 
-    def _blame(self) -> Any:
+    def _locating_errors(self) -> Any:
         node = self._keys["equations"]
         parameters = node.mapping() if isinstance(node, MappingNode) else {}
-        return self._build.blame(node, {**self._keys, **parameters})
+        return self._build.locating_errors(node, {**self._keys, **parameters})
 
     def _equations(self, node: Node) -> equations.Equation:
         result = self._build.named("equation", "equation", node)
@@ -93,7 +93,7 @@ class Model:
     def _names(self) -> tuple[tuple[str, ...], list[str]]:
         """Of the fields and the sources' components, from the mesh's first element alone."""
         lower, upper = self.mesh.element_lower[0], self.mesh.element_upper[0]
-        with self._blame(), steered(Steering()):
+        with self._locating_errors(), applied(Overrides()):
             mesh = TreeMesh(lower, upper, periodic=True)
             layout = Layout(
                 mesh, self.operator, self._options["form"], self._options["mass"], SERIAL
@@ -125,7 +125,7 @@ class Model:
             given = {side: self._condition(value) for side, value in by_side.items()}
         elif node is not None:
             given = self._condition(node)
-        with self._build.blame(node or self._keys["mesh"], by_side):
+        with self._build.locating_errors(node or self._keys["mesh"], by_side):
             boundaries_by_side(self.mesh, self.equations, given)
         return given
 

@@ -40,7 +40,7 @@ class Node:
         return ConfigError(f"{self.location}: {message}")
 
     @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
+    def locating_errors(self) -> Iterator[None]:
         """Give this node's location to a ValueError or TypeError raised in the block."""
         try:
             yield
@@ -53,14 +53,14 @@ class Node:
         return self._text("text")
 
     def number(self, constants: Mapping[str, float] | None = None) -> float:
-        with self.blamed():
+        with self.locating_errors():
             return number(self._text("a number"), constants)
 
     def integer(
         self, constants: Mapping[str, float] | None = None, minimum: int | None = None
     ) -> int:
         text = self._text("an integer")
-        with self.blamed():
+        with self.locating_errors():
             value = number(text, constants)
             return checks.integer("the value", int(text) if text.isdecimal() else value, minimum)
 
@@ -72,7 +72,7 @@ class Node:
 
     def name(self, what: str, known: Iterable[str]) -> str:
         """The one of `known` that is written here, in any letter case."""
-        with self.blamed():
+        with self.locating_errors():
             return checks.choice(what, self._text("a name"), known)
 
     def formula(
@@ -80,7 +80,7 @@ class Node:
         variables: Iterable[str] = ("x", "y", "z", "t"),
         constants: Mapping[str, float] | None = None,
     ) -> Formula:
-        with self.blamed():
+        with self.locating_errors():
             return Formula(self._text("a formula"), variables, constants)
 
     def sequence(self, length: int | None = None) -> list[Node]:
@@ -119,17 +119,17 @@ class Node:
         entries = self.entries if isinstance(self, MappingNode) else ()
         return next((value for name, value in entries if name.text.lower() == key), None)
 
-    def _text(self, wanted: str) -> str:
+    def _text(self, expected: str) -> str:
         if not isinstance(self, ScalarNode) or self.is_null:
-            raise self.mismatch(wanted)
+            raise self.mismatch(expected)
         return self.text
 
-    def mismatch(self, wanted: str) -> ConfigError:
+    def mismatch(self, expected: str) -> ConfigError:
         if isinstance(self, ScalarNode):
             found = "nothing" if self.is_null else repr(self.text[:80])
         else:
             found = "a list" if isinstance(self, SequenceNode) else "a mapping"
-        return self.error(f"expected {wanted}, got {found}")
+        return self.error(f"expected {expected}, got {found}")
 
 
 @dataclass(frozen=True)

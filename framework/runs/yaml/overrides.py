@@ -33,7 +33,7 @@ def overridden(
 
 def _from_text(override: str) -> tuple[str, Node]:
     origin = Node(f"--set {override}", 0)
-    with origin.blamed():
+    with origin.locating_errors():
         path, text = split_override(override)
     # Tuples are accepted as they are for an elixir.
     return path, read_value(re.sub(r"^\(([^()]*,[^()]*)\)$", r"[\1]", text), origin.file)

@@ -23,7 +23,7 @@ class _Picture(NamedTuple):
     options: dict[str, Any]
 
 
-class _Rehearsal(Callback):
+class _TrialPlot(Callback):
     """Draws a callback's picture from made-up data, before any callback touches a file."""
 
     call_order = 2**10
@@ -42,7 +42,7 @@ class _Rehearsal(Callback):
             snapshot = StateSnapshot(run.semi, run.u, run.t)
             snapshot.fields, snapshot.omitted = tuple(subject.stored_fields), subject.omitted
             subject, options = snapshot, options | {"time": None}
-        with self._build.blame(self._picture.node):
+        with self._build.locating_errors(self._picture.node):
             plot(subject, **options)
 
 
@@ -66,17 +66,17 @@ class Plots:
         for node in one_or_more(keys["plots"]) if "plots" in keys else ():
             self._pictures.append(self._read(node))
 
-    def rehearse(self, semi: Semidiscretization) -> None:
+    def try_out(self, semi: Semidiscretization) -> None:
         """Draw the fields of an empty state, so that a mistake does not wait for the run's end."""
         for node, source, _, _, options in self._pictures:
             if source in ("solution", "modes", "mesh"):
-                with self._build.blame(node):
+                with self._build.locating_errors(node):
                     plot(semi.mesh if source == "mesh" else (semi, semi.project(None)), **options)
 
-    def rehearsals(self) -> list[Callback]:
+    def trial_callbacks(self) -> list[Callback]:
         """The same for pictures of callbacks, whose columns are known once `solve` has them."""
         return [
-            _Rehearsal(self._build, picture, self._callbacks[picture.source])
+            _TrialPlot(self._build, picture, self._callbacks[picture.source])
             for picture in self._pictures
             if picture.source in self._callbacks
         ]
@@ -84,7 +84,7 @@ class Plots:
     def draw(self, made: Mapping[str, Any]) -> None:
         for node, source, mode, path, options in self._pictures:
             subject = (made["semi"], made[source][mode]) if source == "modes" else made[source]
-            with self._build.blame(node):
+            with self._build.locating_errors(node):
                 plot(subject, output=path, **options)
 
     def _read(self, node: Node) -> _Picture:
@@ -101,7 +101,7 @@ class Plots:
                 f"with no other source; got {mode}"
             )
         path = self._folder / Path(keys["output"].string()).expanduser()
-        with keys["output"].blamed():
+        with keys["output"].locating_errors():
             picture_path("output", path, movie=source.startswith("save_solution"))
         if any(path == other.path for other in self._pictures):
             raise keys["output"].error(f"two plots would be written to {path}")

@@ -8,7 +8,7 @@ from typing import Any
 
 from sbpfdec.callbacks import AnalysisCallback, Callback
 from sbpfdec.core import checks, registry
-from sbpfdec.runs.yaml.builder import Builder, one_or_more, split_name, without_rivals
+from sbpfdec.runs.yaml.builder import Builder, one_or_more, split_name, without_displaced
 from sbpfdec.runs.yaml.literals import scalar
 from sbpfdec.runs.yaml.model import OPTIONAL_KEYS, REQUIRED_KEYS, Model
 from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode
@@ -55,13 +55,13 @@ def _run(root: Node) -> dict[str, Any]:
     plots = Plots(build, keys, stepping.callbacks if stepping else {}, Path(folder))
 
     semi = model.semidiscretization()
-    plots.rehearse(semi)
+    plots.try_out(semi)
     made = {"mesh": semi.mesh, "equations": semi.equations, "operator": model.operator}
     made |= {"semi": semi, "constants": build.constants}
     if find_modes:
         made["modes"] = find_modes(semi)
     if stepping:
-        solution = stepping.solve(semi, plots.rehearsals())
+        solution = stepping.solve(semi, plots.trial_callbacks())
         made = {**stepping.callbacks, **made, "solution": solution}
     plots.draw(made)
     return made
@@ -87,12 +87,12 @@ class _Stepping:
 
     def __init__(self, build: Builder, model: Model, keys: Mapping[str, Node], folder: str) -> None:
         self._build, self._node = build, keys["time"]
-        time = without_rivals(self._node.mapping(["integrator", "dt", "cfl"], ["span"]))
+        time = without_displaced(self._node.mapping(["integrator", "dt", "cfl"], ["span"]))
         self._keys = {key: node for key, node in time.items() if key == "span" or not node.is_null}
         self._span = self._read_span(time["span"])
         self._options: dict[str, Any] = {}
         for key in filter(self._keys.__contains__, ("dt", "cfl")):
-            with time[key].blamed():
+            with time[key].locating_errors():
                 self._options[key] = checks.positive(key, time[key].number(build.constants))
         if len(self._options) > 1:
             raise time["cfl"].error("give dt or cfl, not both")
@@ -120,7 +120,7 @@ class _Stepping:
 
     def solve(self, semi: Semidiscretization, more: Iterable[Callback]) -> Solution:
         callbacks = [*self.callbacks.values(), *more]
-        with self._build.blame(None, self._keys):
+        with self._build.locating_errors(None, self._keys):
             return solve(semi, self._span, callbacks=callbacks, **self._options)
 
     def _read_span(self, node: Node) -> tuple[float, float]:
@@ -133,7 +133,7 @@ class _Stepping:
 
     def _read_callback(self, node: Node, defaults: Mapping[str, object]) -> None:
         build, name = self._build, split_name("callback", node)[0]
-        with name.blamed():
+        with name.locating_errors():
             make = registry.factory("callback", name.string())
         readers: dict[str, Any] = {"exact": build.field_function}
         # A plugin's parameters of these names may mean something else.

@@ -18,7 +18,7 @@ _LISTS = (list, tuple, collections.abc.Sequence, collections.abc.Iterable)
 
 
 @dataclass(frozen=True)
-class Wanted:
+class Expected:
     """The readings that a value may have. By default nothing is known, and all are allowed.
 
     Attributes:
@@ -33,21 +33,21 @@ class Wanted:
     variables: str = "xt"
     collection: bool = True
     shapes: bool = True
-    items: "Wanted | None" = None
+    items: "Expected | None" = None
 
     @property
     def accepts_scalar(self) -> bool:
         return bool(self.text or self.flag or self.number or self.variables)
 
 
-ANYTHING = Wanted()
-NUMBERS = Wanted(text=False, flag=False, variables="", shapes=False)
-PROFILE = Wanted(text=False, flag=False, variables="x", collection=False)
-MATERIAL = Wanted(text=False, flag=False, variables="x")
+ANYTHING = Expected()
+NUMBERS = Expected(text=False, flag=False, variables="", shapes=False)
+PROFILE = Expected(text=False, flag=False, variables="x", collection=False)
+MATERIAL = Expected(text=False, flag=False, variables="x")
 
 
 class Signature(NamedTuple):
-    parameters: dict[str, Wanted]
+    parameters: dict[str, Expected]
     required: list[str]
     is_open: bool  # It takes any keyword.
 
@@ -71,7 +71,7 @@ def signature(make: Callable[..., object]) -> Signature:
     )
 
 
-def _from_default(default: object) -> Wanted:
+def _from_default(default: object) -> Expected:
     if isinstance(default, bool | str):
         return _from_annotation(type(default)) or ANYTHING
     if isinstance(default, numbers.Real):
@@ -79,7 +79,7 @@ def _from_default(default: object) -> Wanted:
     return ANYTHING
 
 
-def _from_annotation(annotation: object) -> Wanted | None:
+def _from_annotation(annotation: object) -> Expected | None:
     members = list(_members(annotation))
     kinds = [typing.get_origin(member) or member for member in members]
     if any(isinstance(kind, str | typing.ForwardRef) or kind in (Any, object) for kind in kinds):
@@ -98,7 +98,7 @@ def _from_annotation(annotation: object) -> Wanted | None:
         if kind is collections.abc.Callable
     )
     is_mapping = dict in kinds or collections.abc.Mapping in kinds
-    wanted = Wanted(
+    expected = Expected(
         text=(str in kinds or os.PathLike in kinds) and not is_array,
         flag=bool in kinds and not is_array,
         number=float if float in kinds or is_array else int if int in kinds else None,
@@ -107,10 +107,10 @@ def _from_annotation(annotation: object) -> Wanted | None:
         shapes=_mentions_shape(annotation),
     )
     if item_types and not (is_array or variables):
-        return replace(wanted, items=_from_annotation(tuple(item_types)) or ANYTHING)
+        return replace(expected, items=_from_annotation(tuple(item_types)) or ANYTHING)
     if is_mapping:
-        return replace(wanted, items=Wanted(variables=variables or "xt", text=not variables))
-    return wanted if wanted.accepts_scalar or wanted.collection else None
+        return replace(expected, items=Expected(variables=variables or "xt", text=not variables))
+    return expected if expected.accepts_scalar or expected.collection else None
 
 
 def _members(annotation: object) -> Iterator[object]:

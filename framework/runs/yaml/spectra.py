@@ -27,7 +27,7 @@ def mode_finder(build: Builder, node: Node) -> Callable[[Semidiscretization], Ei
     near = keys["near"].number(build.constants) if "near" in keys else None
 
     def find(semi: Semidiscretization) -> Eigenmodes:
-        with build.blame(node):
+        with build.locating_errors(node):
             modes = eigenmodes(semi, count, near)
         is_lossy = np.iscomplexobj(modes.frequencies)
         print(f"mode {'omega':>18} {'frequency':>18}" + f" {'Q':>12}" * is_lossy)
@@ -116,7 +116,7 @@ def resonance_probe(
     # Timed callbacks shorten steps, and the samples must be evenly spaced.
     dt = None if has_even_steps else 1 / (_SAMPLES_PER_PERIOD * high)
     point, field = build.value(keys["point"], NUMBERS), keys["field"].name("field", build.fields)
-    with build.blame(node):
+    with build.locating_errors(node):
         probe = ResonanceProbe(point, field, (low, high), start, dt, folder)
     build.remember(probe, node)
     return probe

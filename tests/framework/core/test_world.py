@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sbpfdec.core import world
 from sbpfdec.core.world import SERIAL
+from sbpfdec.core.world.launch import _is_rank
 
 HEADER = "import os, sys, time\nimport numpy as np\nfrom sbpfdec.core.world import fail, world\n"
 
@@ -48,7 +48,7 @@ def test_a_serial_run_imports_no_mpi(launch):
 )
 def test_launchers_are_recognised(monkeypatch, environment, expected):
     monkeypatch.setattr(os, "environ", environment)
-    assert world._is_rank() is expected
+    assert _is_rank() is expected
 
 
 def test_operations_on_three_ranks(launch):

@@ -28,7 +28,7 @@ def plain(node):
         return {key.text: plain(value) for key, value in node.entries}
     if isinstance(node, SequenceNode):
         return [plain(item) for item in node.items]
-    with node.blamed():
+    with node.locating_errors():
         return node.text if node.quoted else scalar(node.text)
 
 

@@ -17,7 +17,7 @@ import mpi4py
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.core.world import Exchange, World
+from sbpfdec.core.world.serial import Exchange, World
 
 # If the script started MPI, ending it is the script's business too. Otherwise we do it, because
 # mpi4py would also try in a forked child, and hang.
