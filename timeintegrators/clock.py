@@ -13,7 +13,7 @@ from sbpfdec.core.arrays import Floats
 
 
 class Progress(NamedTuple):
-    """With the state, all that a run needs to go on as if it had never stopped."""
+    """Where a run is in time. With the state, this is enough to resume it exactly."""
 
     start: float  # of the first run, from which timed callbacks count
     t: float
@@ -25,7 +25,7 @@ class Progress(NamedTuple):
     size: float
 
 
-def slack(interval: float, *times: float) -> float:
+def time_tolerance(interval: float, *times: float) -> float:
     """Times closer than this are the same time."""
     return 1e-10 * interval + 4 * sys.float_info.epsilon * max(map(abs, times))
 
@@ -75,11 +75,17 @@ class StepClock:
         """The number of steps from the anchor to `stop`, if it lies on the grid ahead."""
         count = round((stop - self._anchor) / size)
         gap = abs(self._anchor + count * size - stop)
-        return count if count > self._count and gap <= slack(size, self._anchor, stop) else None
+        return (
+            count
+            if count > self._count and gap <= time_tolerance(size, self._anchor, stop)
+            else None
+        )
 
     def _even_size(self, stop: float) -> float:
         span = stop - self._anchor
-        return span / max(1, math.ceil((span - slack(self.dt, self._anchor, stop)) / self.dt))
+        return span / max(
+            1, math.ceil((span - time_tolerance(self.dt, self._anchor, stop)) / self.dt)
+        )
 
     def _regrid(self, size: float) -> None:
         self._anchor, self._count, self._size = self.t, 0, size
@@ -98,7 +104,7 @@ class Timer:
         return self._start + self._count * self._dt
 
     def is_at(self, t: float) -> bool:
-        return abs(self.next - t) <= slack(self._scale, self._start, t)
+        return abs(self.next - t) <= time_tolerance(self._scale, self._start, t)
 
     def is_due(self, t: float) -> bool:
         """Whether the next time has come; if so, move on to the one after."""

@@ -15,13 +15,13 @@ from sbpfdec.schemes.semidiscretization import Semidiscretization
 
 _WORK_PER_BATCH = 4e7  # entries times stages: some hundredths of a second
 _WORDS_PER_TABLE = 2**15
-_BATCHES_PER_LOOK = 4  # for Ctrl-C, within one step
+_BATCHES_PER_SIGNAL_CHECK = 4  # within one long step
 
 Plan = TypeVar("Plan")
 
 
 class TimeIntegrator:
-    """A one-step method. A subclass defines `step`, and states what it knows of these:
+    """A one-step method. A subclass defines `step`, and sets the attributes that are known.
 
     Attributes:
         order: the order of accuracy.
@@ -32,7 +32,7 @@ class TimeIntegrator:
     order: float | None = None
     stability_limit: float | None = None
 
-    # Whether unequal steps would spoil the method, so that it shortens all rather than the last.
+    # To land on a given time, True shortens all steps equally and False only the last one.
     needs_even_steps = False
 
     def __repr__(self) -> str:
@@ -59,17 +59,17 @@ class TimeIntegrator:
         return _PythonStepper(self, semi, u)
 
 
-class Abandoned(Exception):
+class StepInterrupted(Exception):
     """A long step was interrupted, and has left the state as it was."""
 
 
 class Stepper:
-    """An integrator at work on the state `u`, which it advances in place.
+    """An integrator bound to one semidiscretization and state `u`, which it advances in place.
 
     Attributes:
         cost: about how many right-hand sides a step takes.
         evaluations: how many it has taken so far.
-        interrupted: a step that lasts long asks this now and then, on all ranks together.
+        interrupted: tells whether a signal has arrived. A long step calls it on all ranks.
     """
 
     def __init__(self, semi: Semidiscretization, u: Floats, cost: int) -> None:
@@ -79,23 +79,23 @@ class Stepper:
 
     @property
     def system(self) -> System:
-        """The right-hand side as expressions, for the methods that take it apart."""
+        """The right-hand side as expressions, for the methods that need its parts."""
         return self.semi.scheme.require_system("this integrator")
 
     def advance(self, times: Floats, dt: float) -> None:
         """Take a step of `dt` from each of `times`."""
         raise TypeError(f"{type(self).__name__} must define advance")
 
-    def advance_unseen(self, times: Floats, dt: float) -> None:
-        """Like `advance`, but the state means nothing until the next `advance` or `settle`."""
+    def advance_staggered(self, times: Floats, dt: float) -> None:
+        """Like `advance`, but may leave the fields at different times until `synchronize`."""
         self.advance(times, dt)
 
-    def settle(self) -> None:
-        """Do what `advance_unseen` has put off."""
+    def synchronize(self) -> None:
+        """Bring all fields to the same time after `advance_staggered`."""
 
     def repeat_interruptibly(self, repeater: Repeater, times: Floats) -> None:
-        """Like `repeater(times)`, but one long step may be `Abandoned`. No stage may be chained."""
-        schedule, rows = repeater.schedule, _BATCHES_PER_LOOK * self.stages_per_batch
+        """Like `repeater(times)`, but a long step may be interrupted. No stage may be chained."""
+        schedule, rows = repeater.schedule, _BATCHES_PER_SIGNAL_CHECK * self.stages_per_batch
         if len(times) > 1 or len(schedule.table) <= rows:
             repeater(times)
             return
@@ -104,7 +104,7 @@ class Stepper:
         for first in range(0, len(schedule.table), rows):
             if first and self.interrupted():
                 self.u[:] = start
-                raise Abandoned
+                raise StepInterrupted
             schedule.run_rows(first, first + rows)
 
     def steps_per_batch(self, dt: float) -> int:
@@ -113,7 +113,7 @@ class Stepper:
 
     @functools.cached_property
     def stages_per_batch(self) -> int:
-        """How many stages may run before Python looks up again. It is the same on every rank."""
+        """How many stages one call of the kernel may run. It is the same on every rank."""
         scheme, layout = self.semi.scheme, self.semi.scheme.layout
         elements = -(-layout.mesh.n_elements // layout.world.size)
         work = elements * layout.size(layout.nodal) * len(scheme.components)
@@ -124,8 +124,8 @@ class Stepper:
         return int(min(_WORK_PER_BATCH / work, _WORDS_PER_TABLE / words)) + 1
 
 
-class ByStep(Generic[Plan]):
-    """What was prepared for the last two step sizes: the usual one, and a shortened one."""
+class StepSizeCache(Generic[Plan]):
+    """Keeps what was prepared for the last two step sizes: the usual one and a shortened one."""
 
     def __init__(self) -> None:
         self._plans: dict[float, Plan] = {}

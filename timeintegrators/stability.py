@@ -1,4 +1,4 @@
-"""The choice of the time step, and the watch for a run that blows up."""
+"""Detection of a run that blows up."""
 
 import math
 
@@ -17,9 +17,9 @@ class InstabilityError(RuntimeError):
     """The solution blew up."""
 
 
-class Watch:
-    """Raises InstabilityError once the state is not finite, or modes that the step cannot hold
-    have grown. Growth alone proves nothing: a source or the equation may cause it."""
+class BlowUpCheck:
+    """Raises InstabilityError once the state is not finite, or modes beyond the step's stability
+    limit have grown. Other growth is allowed, since a source or the equation may cause it."""
 
     def __init__(
         self, semi: Semidiscretization, integrator: TimeIntegrator, dt: float, u: Floats
@@ -28,15 +28,15 @@ class Watch:
         self._limit = integrator.stability_limit or math.inf
         system = semi.scheme.system
         self._bound = system.spectral_bound if system and math.isfinite(self._limit) else 0.0
-        self._is_risky = dt * self._bound > self._limit
-        self.most_steps = _STEPS_BETWEEN_CHECKS if self._is_risky else 2**62
+        self._exceeds_limit = dt * self._bound > self._limit
+        self.most_steps = _STEPS_BETWEEN_CHECKS if self._exceeds_limit else 2**62
         self._longest, self._unchecked = 0.0, 0
-        if system and self._is_risky:
+        if system and self._exceeds_limit:
             self._squared_norm = system.diagnostics.squared_norm
             self._rate = Operation(system.linear)
             self._work = (system.storage.zeros(), system.storage.zeros())
-            # Where nothing feeds the fastest modes, a filter shows their growth long before they
-            # spoil the solution.
+            # Without sources or nonlinear terms only an instability feeds the fastest modes, so a
+            # high-pass filter shows it long before it spoils the solution.
             self._passes = _FILTER_PASSES if system.is_linear and not system.signals.count else 0
             self._reference = self._squared_norm(self._fast_part())
 
@@ -47,16 +47,16 @@ class Watch:
 
     def check(self, t: float, steps: int) -> None:
         self._unchecked = 0
-        whole = (self._squared_norm if self._is_risky else self._semi.scheme.largest)(self._u)
+        whole = (self._squared_norm if self._exceeds_limit else self._semi.scheme.largest)(self._u)
         if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))
-        if not self._is_risky:
+        if not self._exceeds_limit:
             return
         part = self._fast_part()
         norm = self._squared_norm(part)
         if norm > max(2 * self._reference, _ROUND_OFF * whole):
             self._reference = norm
-            # No more than the spectral radius, and close to the modes that fill this part.
+            # This ratio gives the frequency of the growing modes, from below.
             ratio = self._squared_norm(self._filtered(part)) / norm
             if self._longest * self._bound * ratio**0.25 > self._limit:
                 raise InstabilityError(self._message("is blowing up", t, steps))
@@ -85,6 +85,6 @@ class Watch:
         stable = math.floor(exact * 10.0**digits) / 10.0**digits  # never rounded up
         cfl = math.floor(100 * stable / self._semi.scheme.cfl_step(1.0, self._u, t)) / 100
         advice = f"{self._integrator!r} is stable here up to dt = {stable:.4g} (cfl = {cfl:g})"
-        if self._is_risky:
+        if self._exceeds_limit:
             return f"{text}; {advice}. Leave out dt and cfl to let solve choose the step"
         return f"{text}. For the linear terms {advice}, so look to the other terms and the data"

@@ -1,4 +1,4 @@
-"""The structure of a system that some integrators rely on."""
+"""Properties of a system that some integrators need: two groups of fields, or no loss."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from sbpfdec.schemes.fdec.system import System
 class Halves(NamedTuple):
     """Two sets of components, each with rates that depend on the other alone.
 
-    As far as possible the `strong` ones are those whose rates need no join.
+    The `strong` ones are, where possible, those whose rates need no averaging between elements.
     """
 
     strong: list[int]
@@ -21,7 +21,7 @@ class Halves(NamedTuple):
 
 
 def halves(system: System) -> Halves | None:
-    """The two-colouring of the fields, if there is one."""
+    """The fields in two groups that drive only each other, or None if there are no such groups."""
     field_of = {index: name for name, indices in system.indices.items() for index in indices}
     linked: dict[str, set[str]] = {name: set() for name in system.indices}
     for index, rate in enumerate(system.rates):
@@ -44,7 +44,7 @@ def halves(system: System) -> Halves | None:
 
 
 def is_lossless(system: System) -> bool:
-    """Whether the linear terms keep the equation's energy, tried on a state of noise."""
+    """Whether the linear terms keep the equation's energy, tested on a pseudo-random state."""
     energy = system.diagnostics.energy
     u, rate = system.noise(), system.storage.zeros()
     Operation(system.linear)(rate, u)

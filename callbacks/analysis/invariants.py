@@ -1,4 +1,4 @@
-"""Histories of what the scheme should keep."""
+"""Histories of the energy and the divergence."""
 
 from collections.abc import Mapping
 

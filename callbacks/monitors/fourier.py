@@ -55,12 +55,12 @@ class FourierCallback(Monitor):
         self.points: Floats = real_array("points", [] if points is None else points)
         if self._has_points and not self.points.size:
             raise ValueError(f"points must hold at least one point, got {points!r}")
-        self._region = None
+        self.region = None
         if region is not None:
             corners = entries(region)
             if corners is None or len(corners) != 2:
                 raise TypeError(f"region must be a pair (lower, upper), got {region!r}")
-            self._region = [point("region", corner, allow_infinite=True) for corner in corners]
+            self.region = [point("region", corner, allow_infinite=True) for corner in corners]
         self._chosen = field_names("fields", fields)
 
     @property
@@ -93,13 +93,13 @@ class FourierCallback(Monitor):
 
     def _nodes_in_region(self, layout: Layout) -> Samples:
         everything = [[sign * math.inf] * layout.dimension for sign in (-1, 1)]
-        lower, upper = box_corners(layout.mesh, "region", *(self._region or everything))
+        lower, upper = box_corners(layout.mesh, "region", *(self.region or everything))
         samples, margin = in_box(layout, "region", lower, upper, few=True), layout.mesh.tolerances
         # The other side of a periodic seam counts as inside.
         is_inside = (samples.points >= lower - margin) & (samples.points <= upper + margin)
         samples = samples[np.flatnonzero((is_inside | (upper - lower <= margin)).all(axis=1))]
         if not len(samples):
-            raise ValueError(f"region must hold a node, but {self._region} has none; give points")
+            raise ValueError(f"region must hold a node, but {self.region} has none; give points")
         return samples
 
     def _signature(self) -> dict[str, NDArray[Any]]:

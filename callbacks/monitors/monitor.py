@@ -1,4 +1,4 @@
-"""What the monitors share: Fourier transforms of fields at samples, their files and restarts."""
+"""The base of the monitors: Fourier transforms of sampled fields, their files and restarts."""
 
 import csv
 import io
@@ -35,8 +35,8 @@ from sbpfdec.operators.sampling.samples import Samples
 FORMAT_VERSION = 1  # of the .npz files
 # Samples in the integrand's shortest period. One avoids aliasing; uneven steps need the rest.
 _OVERSAMPLING = 5
-_WAITING_VALUES = 2**21
-_FEWEST_WAITING, _MOST_WAITING = STENCIL + 4, 128
+_BUFFERED_VALUES = 2**21
+_FEWEST_BUFFERED, _MOST_BUFFERED = STENCIL + 4, 128
 
 
 class Group(NamedTuple):
@@ -115,7 +115,7 @@ class Monitor(Callback):
 
     def file_contents(self) -> tuple[Mapping[str, Floats], Mapping[str, NDArray[Any]]]:
         """The columns of the CSV file, if any, and the arrays of the NumPy file."""
-        raise TypeError(f"{type(self).__name__} must define _files")
+        raise TypeError(f"{type(self).__name__} must define file_contents")
 
     def blank_columns(self) -> Mapping[str, Floats]:
         """The columns for fields of zero, once the monitor is prepared."""
@@ -159,7 +159,7 @@ class Monitor(Callback):
             places.append(np.add.outer(self._size + length * np.arange(count), group.samples.own))
             self._size += count * length
         self._places = np.concatenate([part.ravel() for part in places])
-        capacity = min(max(_WAITING_VALUES // self._size, _FEWEST_WAITING), _MOST_WAITING)
+        capacity = min(max(_BUFFERED_VALUES // self._size, _FEWEST_BUFFERED), _MOST_BUFFERED)
         checks.fits_in_memory(
             f"{self!r} of {self._size:,} values",
             (capacity + 6 * len(self.frequencies)) * self._size * WORD,
@@ -237,9 +237,9 @@ class Monitor(Callback):
 
 
 def _band(run: Run) -> float:
-    """A frequency above which the fields hold next to nothing; infinite if none is certain.
+    """The highest frequency in the fields, or infinity if it is not known.
 
-    A linear system that starts at rest holds no frequency that its sources do not.
+    A linear system that starts at rest contains only the frequencies of its sources.
     """
     semi = run.semi
     highest: list[float] = []

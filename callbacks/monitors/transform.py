@@ -16,11 +16,11 @@ class RunningTransform:
 
     Each interval integrates the polynomial through the nearest samples of the integrand. Between
     even samples that is the plain sum, which is exact for a band-limited pulse; the two ends and
-    shortened steps keep the order. Samples wait until `capacity` of them make a matrix product.
+    shortened steps keep the order. Samples are buffered, and added `capacity` at a time.
 
     Attributes:
         sums: [frequency, signal] for the real parts, and then for the imaginary parts.
-        times, rows: the waiting samples; `rows` has room for more.
+        times, rows: the buffered samples; `rows` has room for more.
         done: how many of their intervals are in the sums already.
     """
 

@@ -1,4 +1,4 @@
-"""Holds Ctrl-C and SIGTERM back until the run is at a state that can be saved."""
+"""Defers Ctrl-C and SIGTERM until the run is at a state that can be saved."""
 
 import signal
 import threading

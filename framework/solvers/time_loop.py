@@ -18,10 +18,10 @@ from sbpfdec.core.arrays import Floats
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.solvers.interruption import Interruption
 from sbpfdec.solvers.solution import Solution
-from sbpfdec.timeintegrators.clock import Progress, StepClock, Timer, slack
+from sbpfdec.timeintegrators.clock import Progress, StepClock, Timer, time_tolerance
 from sbpfdec.timeintegrators.explicit.runge_kutta import CarpenterKennedy2N54
-from sbpfdec.timeintegrators.integrator import Abandoned, TimeIntegrator
-from sbpfdec.timeintegrators.stability import Watch
+from sbpfdec.timeintegrators.integrator import StepInterrupted, TimeIntegrator
+from sbpfdec.timeintegrators.stability import BlowUpCheck
 
 
 def solve(
@@ -54,10 +54,10 @@ def solve(
     span, method, observers = _span(tspan), _integrator(integrator), _callbacks(callbacks)
     if dt is not None and cfl is not None:
         raise ValueError(f"give dt or cfl, not both: got {dt=!r} and {cfl=!r}")
-    steering = overrides.current()
-    cfl = None if cfl is None else checks.positive("cfl", cfl) * steering.step_factor
-    dt = None if dt is None else checks.positive("dt", dt) * steering.step_factor
-    if (requested := steering.next_call()) is not None:
+    settings = overrides.current()
+    cfl = None if cfl is None else checks.positive("cfl", cfl) * settings.step_factor
+    dt = None if dt is None else checks.positive("dt", dt) * settings.step_factor
+    if (requested := settings.next_call()) is not None:
         restart, u0 = requested, None
     if restart is None:
         start = _fresh(semi, span, method, dt, cfl, u0)
@@ -66,13 +66,13 @@ def solve(
     else:
         raise ValueError(f"give restart or u0, not both: got {restart=!r} and a state")
     for interval in (start.progress.dt, *(one.dt for one in observers if one.dt)):
-        if interval <= 4 * slack(0.0, *span) and span[0] < span[1]:
+        if interval <= 4 * time_tolerance(0.0, *span) and span[0] < span[1]:
             raise ValueError(f"dt must be large enough to change the time {span}, got {interval}")
     loop = _Loop(semi, span, method, observers, start, restart is not None)
     # A callback's own meshes and runs are not the script's.
-    with overrides.steered(overrides.Steering(folder=steering.folder)):
+    with overrides.applied(overrides.Overrides(folder=settings.folder)):
         solution = loop.solve()
-    steering.on_solution(solution)
+    settings.on_solution(solution)
     return solution
 
 
@@ -148,7 +148,7 @@ def _resumed(
     path: str | os.PathLike[str],
 ) -> Checkpoint:
     saved = load(path, semi)
-    progress, margin = saved.progress, slack(saved.progress.dt, *span)
+    progress, margin = saved.progress, time_tolerance(saved.progress.dt, *span)
     if not span[0] - margin <= progress.t <= span[1] + margin:
         raise ValueError(f"tspan must contain the checkpoint's time {progress.t}, got {span}")
     if cfl:
@@ -177,7 +177,7 @@ class _Loop:
         self._u, self._end, self._saved = start.u, span[1], start.callbacks
         self._stepper = method.make_stepper(semi, start.u)
         self._clock = StepClock(progress, method.needs_even_steps)
-        self._watch = Watch(semi, method, progress.dt, start.u)
+        self._check = BlowUpCheck(semi, method, progress.dt, start.u)
         self._timers = {
             id(one): Timer(progress.start, one.dt, progress.t, span[1] - progress.start)
             for one in callbacks
@@ -207,11 +207,11 @@ class _Loop:
             self._notify({id(one) for one in self._callbacks}, skip=known)
             run.is_first = False
             while not (interrupted := interruption.is_pending()) and not run.is_last:
-                with contextlib.suppress(Abandoned):
+                with contextlib.suppress(StepInterrupted):
                     self._advance()
             if interrupted:
-                self._stepper.settle()
-                self._watch.check(run.t, run.steps)
+                self._stepper.synchronize()
+                self._check.check(run.t, run.steps)
                 for callback in self._callbacks:
                     callback.on_interrupt(run)
                 interruption.deliver()
@@ -228,15 +228,15 @@ class _Loop:
         steps, size = clock.plan(stop)
         intervals = (one.interval for one in self._callbacks if one.interval)
         until_seen = min([steps, *(interval - run.steps % interval for interval in intervals)])
-        steps = min(until_seen, stepper.steps_per_batch(size), self._watch.most_steps)
-        is_seen = self._watch.is_due(steps, size) or steps == until_seen
+        steps = min(until_seen, stepper.steps_per_batch(size), self._check.most_steps)
+        is_seen = self._check.is_due(steps, size) or steps == until_seen
         started = time.perf_counter()
-        (stepper.advance if is_seen else stepper.advance_unseen)(clock.times(steps), size)
+        (stepper.advance if is_seen else stepper.advance_staggered)(clock.times(steps), size)
         run.stepping_seconds += time.perf_counter() - started
         clock.advance(steps, stop)
         run.t, run.steps, run.evaluations = clock.t, clock.steps, stepper.evaluations
         if is_seen:
-            self._watch.check(run.t, run.steps)
+            self._check.check(run.t, run.steps)
         self._notify({id(one) for one in self._callbacks if self._is_due(one, run.t == stop)})
 
     def _is_due(self, callback: Callback, at_stop: bool) -> bool:
@@ -271,4 +271,4 @@ class _Loop:
 
     def _release(self) -> None:
         """Free the work arrays now; the run and this loop refer to each other."""
-        del self._stepper, self._watch
+        del self._stepper, self._check

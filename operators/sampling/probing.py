@@ -15,7 +15,7 @@ from sbpfdec.operators.sbp.interpolation import interpolation_stencils
 
 _BATCH = 2**18  # nodal values, and interpolation weights, that are handled at a time
 _MOST_KEPT = 2**22  # weights; more are recomputed in every call instead of stored
-_BRIDGED = 4096  # values; computing a gap this small costs less than another call of the kernel
+_LARGEST_GAP = 4096  # values; computing a gap this small costs less than another call of the kernel
 
 
 class _Batch(NamedTuple):
@@ -83,7 +83,7 @@ class Probe:
             if size * self._block_size >= _BATCH:
                 yield _Batch(runs, range(start, first))
                 runs, start, size = [], first, 0
-            if runs and (block - runs[-1].stop) * self._block_size <= _BRIDGED:
+            if runs and (block - runs[-1].stop) * self._block_size <= _LARGEST_GAP:
                 size += block + 1 - runs[-1].stop
                 runs[-1] = range(runs[-1].start, block + 1)
             else:

@@ -11,7 +11,7 @@ from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.sampling.samples import Samples
 
-_BRIDGED = 4096  # values; computing a gap this small costs less than another call of the kernel
+_LARGEST_GAP = 4096  # values; computing a gap this small costs less than another call of the kernel
 
 
 class SampledValues:
@@ -30,7 +30,7 @@ class SampledValues:
         blocks, lanes = np.divmod(layout.slots[own.elements], layout.lanes)
         runs: list[range] = []
         for block in np.unique(blocks).tolist():
-            is_near = runs and (block - runs[-1].stop) * block_size <= _BRIDGED
+            is_near = runs and (block - runs[-1].stop) * block_size <= _LARGEST_GAP
             runs.append(range(runs.pop().start if is_near else block, block + 1))
         computed = [block for run in runs for block in run]
         self._buffer = np.zeros(len(computed) * block_size)

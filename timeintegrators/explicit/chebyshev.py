@@ -10,9 +10,9 @@ from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels.program import Program, Schedule, Stage
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.timeintegrators.integrator import (
-    Abandoned,
-    ByStep,
+    StepInterrupted,
     Stepper,
+    StepSizeCache,
     TimeIntegrator,
     require_linear,
 )
@@ -105,7 +105,7 @@ class _ChebyshevStepper(Stepper):
         super().__init__(semi, u, cost=1)
         self._tolerance = tolerance
         self._work = [semi.scheme.storage.zeros(), semi.scheme.storage.zeros()]
-        self._plans: ByStep[Schedule] = ByStep()
+        self._plans: StepSizeCache[Schedule] = StepSizeCache()
 
     def advance(self, times: Floats, dt: float) -> None:
         radius = self.system.spectral_bound
@@ -120,7 +120,7 @@ class _ChebyshevStepper(Stepper):
                 if (first or number) and len(times) == 1 and self.interrupted():
                     if start is not None:
                         self.u[:] = start
-                    raise Abandoned
+                    raise StepInterrupted
                 schedule.run_rows(first, first + self.stages_per_batch)
         self.evaluations += len(times) * pieces * len(schedule.table)
 

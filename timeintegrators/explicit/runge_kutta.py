@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 from sbpfdec.core.arrays import Floats
 from sbpfdec.schemes.scheme import Update
 from sbpfdec.schemes.semidiscretization import Semidiscretization
-from sbpfdec.timeintegrators.integrator import ByStep, Stepper, TimeIntegrator
+from sbpfdec.timeintegrators.integrator import Stepper, StepSizeCache, TimeIntegrator
 
 
 class Row(NamedTuple):
@@ -35,7 +35,7 @@ class SSPRK33(_RungeKutta):
 
 
 def _from_two_registers(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
-    """Williamson's form, k ← a k + dt rhs(u) and u ← u + b k, with k read off the last two u."""
+    """Williamson's form, k ← a k + dt rhs(u) and u ← u + b k, with k found from the last two u."""
     registers = (0, 1, 2, 1, 2, 0)
     return tuple(
         Row(registers[i], registers[i + 1], b[i], registers[i - 1], -a[i] * b[i] / b[i - 1])
@@ -71,7 +71,7 @@ class _RowStepper(Stepper):
         super().__init__(semi, u, cost=len(rows))
         registers = [u, semi.scheme.storage.zeros(), semi.scheme.storage.zeros()]
         self._rows, self._registers = rows, registers
-        self._repeaters: ByStep[Callable[[Floats], None]] = ByStep()
+        self._repeaters: StepSizeCache[Callable[[Floats], None]] = StepSizeCache()
 
     def advance(self, times: Floats, dt: float) -> None:
         self._repeaters.get(dt, self._repeater)(times)

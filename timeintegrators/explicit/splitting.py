@@ -1,4 +1,7 @@
-"""Symplectic methods, which advance the two halves of a wave equation in turn."""
+"""Symplectic methods, which advance the two groups of fields of a wave equation in turn.
+
+As in mechanics, an update of the strong group is a drift, and one of the weak group a kick.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -11,7 +14,7 @@ from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.program import Stage
 from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.semidiscretization import Semidiscretization
-from sbpfdec.timeintegrators.integrator import ByStep, Stepper, TimeIntegrator
+from sbpfdec.timeintegrators.integrator import Stepper, StepSizeCache, TimeIntegrator
 from sbpfdec.timeintegrators.structure import Halves, halves
 
 # The methods S6 and S10 of Blanes and Moan, J. Comput. Appl. Math. 142 (2002): the leading
@@ -79,7 +82,7 @@ class Symplectic(_Splitting):
 
 
 class _SplittingStepper(Stepper):
-    """Works in place, with a block's drift and kick in one visit."""
+    """Works in place, and does a block's kick right after its drift, while it is in the cache."""
 
     def __init__(
         self,
@@ -101,30 +104,30 @@ class _SplittingStepper(Stepper):
             and not system.signals.driven.intersection(split.strong)
             and ex.is_linear(system.rates[index] for index in split.strong)
         )
-        self._plans: ByStep[Sequence[Repeater]] = ByStep()
-        self._owed: Repeater | None = None  # the last drift of the last step
+        self._plans: StepSizeCache[Sequence[Repeater]] = StepSizeCache()
+        self._pending: Repeater | None = None  # the last drift of the last step
 
     def advance(self, times: Floats, dt: float) -> None:
-        self.advance_unseen(times, dt)
-        self.settle()
+        self.advance_staggered(times, dt)
+        self.synchronize()
 
-    def advance_unseen(self, times: Floats, dt: float) -> None:
+    def advance_staggered(self, times: Floats, dt: float) -> None:
         self.evaluations += len(times) * self.cost
         if not self._merges:
             self._plans.get(dt, self._plan)[0](times)
             return
         first, later, closing = self._plans.get(dt, self._plan)
-        if self._owed is not closing:
-            self.settle()
+        if self._pending is not closing:
+            self.synchronize()
             first(times[:1])
             times = times[1:]
         later(times)
-        self._owed = closing
+        self._pending = closing
 
-    def settle(self) -> None:
-        if self._owed:
-            self._owed(np.zeros(1))  # A drift that merges does not depend on time.
-        self._owed = None
+    def synchronize(self) -> None:
+        if self._pending:
+            self._pending(np.zeros(1))  # A drift that merges does not depend on time.
+        self._pending = None
 
     def _plan(self, dt: float) -> list[Repeater]:
         """A whole step; or, if drifts merge, the first step, a later one and the last drift."""

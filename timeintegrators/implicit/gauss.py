@@ -10,7 +10,12 @@ from sbpfdec.timeintegrators.implicit.krylov import Factorised, Krylov
 from sbpfdec.timeintegrators.implicit.reduced import ReducedOnBox, ReducedSeries
 from sbpfdec.timeintegrators.implicit.series import Series
 from sbpfdec.timeintegrators.implicit.stage_solver import SWEEP_COST, StageSolver, gauss_tableau
-from sbpfdec.timeintegrators.integrator import ByStep, Stepper, TimeIntegrator, require_linear
+from sbpfdec.timeintegrators.integrator import (
+    Stepper,
+    StepSizeCache,
+    TimeIntegrator,
+    require_linear,
+)
 from sbpfdec.timeintegrators.structure import halves, is_lossless
 
 
@@ -48,21 +53,21 @@ class GaussLegendre(_Gauss):
 
 
 class _GaussStepper(Stepper):
-    """Takes each step by the cheapest scheme that applies. The choice depends on the problem and
-    the step alone, and no scheme remembers a solution, so a restart repeats every bit."""
+    """Takes each step by the cheapest solver that applies. The choice depends on the problem and
+    the step alone, and no solver keeps an earlier solution, so a restart is exact."""
 
     def __init__(self, method: _Gauss, semi: Semidiscretization, u: Floats) -> None:
         super().__init__(semi, u, cost=1)
         self._method, tableau = method, gauss_tableau(method.order // 2)
-        self.schemes: list[StageSolver] = [Krylov(self, tableau), Factorised(self, tableau)]
+        self.solvers: list[StageSolver] = [Krylov(self, tableau), Factorised(self, tableau)]
         if is_lossless(self.system):
-            self.schemes.append(Series(self, tableau))
+            self.solvers.append(Series(self, tableau))
             split = (
                 halves(self.system) if method.order == 2 and self.system.spectral_bound else None
             )
             if split and not set(split.strong).intersection(self.system.joined):
-                self.schemes += [one(self, tableau, split) for one in (ReducedSeries, ReducedOnBox)]
-        self._choices: ByStep[tuple[StageSolver, int]] = ByStep()
+                self.solvers += [one(self, tableau, split) for one in (ReducedSeries, ReducedOnBox)]
+        self._choices: StepSizeCache[tuple[StageSolver, int]] = StepSizeCache()
 
     def advance(self, times: Floats, dt: float) -> None:
         try:
@@ -77,6 +82,6 @@ class _GaussStepper(Stepper):
         return self._choices.get(dt, self._choose)[1]
 
     def _choose(self, dt: float) -> tuple[StageSolver, int]:
-        scheme = min(self.schemes, key=lambda one: one.cost(dt))
-        sweeps = scheme.cost(dt) / (scheme.entries * SWEEP_COST)
-        return scheme, max(1, int(self.stages_per_batch / sweeps))
+        solver = min(self.solvers, key=lambda one: one.cost(dt))
+        sweeps = solver.cost(dt) / (solver.entries * SWEEP_COST)
+        return solver, max(1, int(self.stages_per_batch / sweeps))

@@ -23,7 +23,7 @@ from sbpfdec.timeintegrators.implicit.stage_solver import (
     StageSolver,
     Tableau,
 )
-from sbpfdec.timeintegrators.integrator import Abandoned, ByStep, Stepper
+from sbpfdec.timeintegrators.integrator import StepInterrupted, Stepper, StepSizeCache
 
 if TYPE_CHECKING:
     from sbpfdec.timeintegrators.implicit.factorisation import Factorisation, SparseSystem
@@ -44,12 +44,12 @@ class Krylov(StageSolver):
 
     def __init__(self, stepper: Stepper, tableau: Tableau) -> None:
         super().__init__(stepper, tableau)
-        self._plans: ByStep[tuple[Repeater, Repeater]] = ByStep()
+        self._plans: StepSizeCache[tuple[Repeater, Repeater]] = StepSizeCache()
         self._to_basis = np.linalg.inv(tableau.basis)
         self._a = self._to_basis @ tableau.a @ tableau.basis
         # Every row starts on a cache line.
         self._shape = (len(tableau.b), -(-len(self.u) // LANES) * LANES)
-        self._sweeps, self._may_abandon = 0, False
+        self._sweeps, self._is_interruptible = 0, False
 
     def cost(self, dt: float) -> float:
         decay = np.abs(decay_rates(dt * self.radius * self.tableau.poles)).max()
@@ -57,7 +57,7 @@ class Krylov(StageSolver):
 
     def advance(self, times: Floats, dt: float) -> None:
         rates, update = self._plans.get(dt, self._plan)
-        stages, inverse, self._may_abandon = self._stages, self._inverse(dt), len(times) == 1
+        stages, inverse, self._is_interruptible = self._stages, self._inverse(dt), len(times) == 1
         left, right = None, dt * self._a
         if not inverse and dt * self.radius * np.abs(self.tableau.poles).max() > _SMALL_SHIFT:
             left, right = np.linalg.inv(self._a).astype(float), dt * np.eye(len(stages))
@@ -65,7 +65,7 @@ class Krylov(StageSolver):
         for step in times[:, None]:
             rates(step)
             stages[:, self.system.storage.offsets[-1] :] = 0  # The clocks need no solving for.
-            with np.errstate(all="ignore"):  # A blow-up is for solve to report.
+            with np.errstate(all="ignore"):  # solve reports a blow-up.
                 solution = self._gmres.solve(operator, right @ self._to_basis @ stages, inverse)
                 np.dot(self.tableau.basis, solution, out=stages)
                 stages[:, : len(self.u)] += self.u
@@ -103,10 +103,10 @@ class Krylov(StageSolver):
         """target = left source − right A source."""
         self.stepper.evaluations += len(source)
         self._sweeps += _SWEEPS_PER_ITERATION * len(source)
-        if self._may_abandon and self._sweeps > self.stepper.stages_per_batch:
+        if self._is_interruptible and self._sweeps > self.stepper.stages_per_batch:
             self._sweeps = 0
             if self.stepper.interrupted():
-                raise Abandoned
+                raise StepInterrupted
         self._linear(self._stages, source)
         np.dot(right, self._stages, out=target)
         if left is not None:
@@ -115,11 +115,11 @@ class Krylov(StageSolver):
 
 
 class Factorised(Krylov):
-    """With a sparse LU factorisation as the preconditioner, two iterations do at any step."""
+    """With a sparse LU factorisation as the preconditioner, two iterations suffice at any step."""
 
     def __init__(self, stepper: Stepper, tableau: Tableau) -> None:
         super().__init__(stepper, tableau)
-        self._factorisations: ByStep[Factorisation] = ByStep()
+        self._factorisations: StepSizeCache[Factorisation] = StepSizeCache()
 
     def cost(self, dt: float) -> float:
         layout, stages = self.system.layout, len(self.tableau.b)

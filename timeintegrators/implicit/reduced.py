@@ -30,7 +30,7 @@ from sbpfdec.timeintegrators.implicit.stage_solver import (
     StageSolver,
     Tableau,
 )
-from sbpfdec.timeintegrators.integrator import ByStep, Stepper
+from sbpfdec.timeintegrators.integrator import Stepper, StepSizeCache
 from sbpfdec.timeintegrators.structure import Halves
 
 _TOLERANCE = 1e-15  # bounds the relative change of the mass, and so of the energy
@@ -110,7 +110,7 @@ class ReducedSeries(_Reduced):
 
     def __init__(self, stepper: Stepper, tableau: Tableau, split: Halves) -> None:
         super().__init__(stepper, tableau, split)
-        self._plans: ByStep[Repeater] = ByStep()
+        self._plans: StepSizeCache[Repeater] = StepSizeCache()
 
     def passes(self, dt: float) -> int:
         return 1 if dt * self.radius < _LARGE_STEP else 2
@@ -164,7 +164,7 @@ class ReducedOnBox(_Reduced):
 
     def __init__(self, stepper: Stepper, tableau: Tableau, split: Halves) -> None:
         super().__init__(stepper, tableau, split)
-        self._plans: ByStep[tuple[Sequence[Repeater], Floats]] = ByStep()
+        self._plans: StepSizeCache[tuple[Sequence[Repeater], Floats]] = StepSizeCache()
 
     def passes(self, dt: float) -> int:
         if dt * self.radius < _LARGE_STEP:
@@ -187,7 +187,7 @@ class ReducedOnBox(_Reduced):
         self.stepper.evaluations += (len(rest) + 1) * len(times)
 
     def _error(self, dt: float) -> float:
-        """That of the inverse: each eigenvalue has the round-off of the largest."""
+        """The error of the inverse: each eigenvalue has the round-off of the largest."""
         return 1e-16 * min(dt * self.radius, 1e100) ** 2
 
     @functools.cached_property

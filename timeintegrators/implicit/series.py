@@ -15,7 +15,7 @@ from sbpfdec.timeintegrators.implicit.stage_solver import (
     StageSolver,
     Tableau,
 )
-from sbpfdec.timeintegrators.integrator import ByStep, Stepper
+from sbpfdec.timeintegrators.integrator import Stepper, StepSizeCache
 
 LONGEST_SERIES = 100_000  # terms
 _TOLERANCE = 1e-17
@@ -44,7 +44,7 @@ class Series(StageSolver):
         # Each row adds up the stages that share a series.
         stages = len(tableau.b)
         self._groups = np.eye(stages) if self.system.signals.count else np.ones((1, stages))
-        self._plans: ByStep[Repeater] = ByStep()
+        self._plans: StepSizeCache[Repeater] = StepSizeCache()
 
     def cost(self, dt: float) -> float:
         terms = self._terms(dt)

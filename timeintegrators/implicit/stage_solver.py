@@ -1,4 +1,4 @@
-"""What the ways of taking a Gauss–Legendre step have in common."""
+"""The base of the solvers for the stage equations of a Gauss–Legendre step."""
 
 import abc
 import functools
@@ -51,7 +51,7 @@ class StageSolver(abc.ABC):
     """One way to solve the stage equations. It prepares nothing until it is used.
 
     Attributes:
-        entries: about how many a rank's state has. It is the same on every rank.
+        entries: the approximate length of a rank's state. It is the same on every rank.
     """
 
     def __init__(self, stepper: Stepper, tableau: Tableau) -> None:
@@ -63,7 +63,7 @@ class StageSolver(abc.ABC):
 
     @abc.abstractmethod
     def cost(self, dt: float) -> float:
-        """That of one step, which is infinite if this scheme cannot take it."""
+        """The cost of one step in nanoseconds; infinite if this solver does not apply."""
 
     @abc.abstractmethod
     def advance(self, times: Floats, dt: float) -> None:

@@ -36,5 +36,5 @@ def linear_bound(layout: Layout, rates: Sequence[ex.Node]) -> float:
 
 
 def rounded_up(value: float, digits: int) -> float:
-    """Few enough digits that round-off does not change the time step."""
+    """`value` rounded up to `digits` digits, so that round-off does not change the time step."""
     return float(f"{value * (1 + 10.0 ** (1 - digits)):.{digits - 1}e}")

@@ -43,7 +43,7 @@ def test_each_scheme_that_applies(problem, name, method):
         expected = pade_step(semi, start, method.order, dt)
         u = semi.scheme.storage.zeros()
         schemes = [
-            one for one in method.make_stepper(semi, u).schemes if math.isfinite(one.cost(dt))
+            one for one in method.make_stepper(semi, u).solvers if math.isfinite(one.cost(dt))
         ]
         assert len(schemes) >= (2 if name in LOSSY else 3)
         for scheme in schemes:
@@ -57,7 +57,7 @@ def test_each_scheme_that_applies(problem, name, method):
 def test_the_schemes_agree_on_sources(problem, name, method):
     semi, start = problem(name)
     u, dt, ends = semi.scheme.storage.zeros(), 3 / semi.scheme.system.spectral_bound, []
-    for scheme in method.make_stepper(semi, u).schemes:
+    for scheme in method.make_stepper(semi, u).solvers:
         if math.isfinite(scheme.cost(dt)):
             u[:] = start
             scheme.advance(0.3 + dt * np.arange(3), dt)
