@@ -2,6 +2,7 @@
 
 import runpy
 import shutil
+import warnings
 from pathlib import Path
 
 import h5py
@@ -13,6 +14,7 @@ from sbpfdec.callbacks.output.hdf5 import FORMAT_VERSION
 
 DATA = Path(__file__).parents[2] / "data"
 STORED = runpy.run_path(str(DATA / "stored_run.py"))
+OPEN = runpy.run_path(str(DATA / "open_runs.py"))["CASES"]
 versions = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 
 
@@ -37,3 +39,15 @@ def test_a_checkpoint_goes_on_as_a_run_of_today(version):
     assert_allclose(series.history["Bz_0"], all_series.history["Bz_0"], atol=1e-11)
     assert_allclose(fourier.fields["Bz"], all_fourier.fields["Bz"], atol=1e-11)
     assert sf.read_solution("old").times.tolist() == [0, 0.25, 0.5, 0.75, 1]
+
+
+@versions
+@pytest.mark.parametrize("name", OPEN)
+def test_layers_and_poles_go_on_as_in_a_run_of_today(version, name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sf.SetupWarning)  # The meshes are very coarse.
+        semi = OPEN[name]()
+        whole = sf.solve(semi, (0, 1.5), dt=0.02)
+        resumed = sf.solve(semi, (0, 1.5), dt=0.02, restart=DATA / f"open_{version}" / name)
+    assert abs(whole.u).max() > 1e-3
+    assert_allclose(resumed.u, whole.u, rtol=0, atol=1e-11)
