@@ -40,6 +40,7 @@ nav:
       - docs/complex.md
   - Develop:
       - docs/architecture.md
+      - docs/kernels.md
       - CONTRIBUTING.md
   - Reference:
       - docs/reference.md

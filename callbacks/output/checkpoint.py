@@ -151,7 +151,7 @@ def _state(path: Path, semi: Semidiscretization) -> Floats:
     u = storage.zeros()
     with hdf5.opened(path, KIND) as file:
         shapes = {name: (semi.mesh.n_elements, *shape) for name, shape in _shapes(semi).items()}
-        for name, shape in (shapes | {"clocks": (storage.clocks,)}).items():
+        for name, shape in (shapes | {"clocks": (storage.scalars,)}).items():
             if file[name].shape != shape:
                 raise hdf5.Unusable(
                     f"the checkpoint {path} is from another set-up: the shape of {name} was "

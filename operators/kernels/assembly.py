@@ -58,8 +58,8 @@ def local_matrix(source: Storage, target: Storage, outputs: Mapping[int, Node]) 
     layout = source.layout
 
     def selection(storage: Storage, index: int) -> Sparse:
-        entries = np.arange(layout.count * layout.size(storage.components[index].kinds))
-        shape = (len(entries), storage.size)
+        entries = storage.entries(index)
+        shape = (layout.count * layout.size(storage.components[index].kinds), storage.size)
         return from_entries(
             entries, storage.positions(index, entries), np.ones(len(entries)), shape
         )
@@ -103,9 +103,7 @@ class Assembly:
         result = Sparse(shape)
         for index, component in enumerate(storage.components):
             offset = storage.offsets[index]
-            alone[
-                storage.positions(index, np.arange(layout.count * layout.size(component.kinds)))
-            ] = True
+            alone[storage.positions(index, storage.entries(index))] = True
             for copies in shared_copies(layout, component):
                 alone[offset + copies.positions(np.flatnonzero(copies.essential))] = False
                 for group in copies.entities.groups(~copies.essential):

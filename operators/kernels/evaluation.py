@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.compiler import Compiler, Operand
+from sbpfdec.operators.kernels.compiler import Compiler
 from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.kernels.instructions import Operand
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
 from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.operators.kernels.ownership import per_thread
 from sbpfdec.operators.kernels.program import Operation, Program
 
 
@@ -25,7 +27,7 @@ class PointValues:
         for index, node in enumerate(nodes):
             offset = index * self._stride // len(nodes)
             compiler.assign(node, Operand(at.TARGET, offset, self._stride))
-        self._operation = Operation(Program(layout, compiler))
+        self._operation = Operation(Program(layout, compiler.finish()))
 
     def __call__(self, vector: Floats, slots: slice, time: float = 0.0) -> Floats:
         """[expression, element, node, ...] for slots that start at a block, as chunks do."""
@@ -48,13 +50,17 @@ class Reduction:
     def __init__(self, storage: Storage, nodes: Sequence[Node], code: int) -> None:
         layout = self._layout = storage.layout
         self._is_sum = code == at.SUM
-        self._partial = np.zeros((len(nodes), layout.blocks * LANES))
+        self._count = len(nodes)
         # The lanes of a lone element all hold a part of it; padding lanes hold nothing.
         self._used = layout.count if layout.lanes == LANES else layout.blocks * LANES
         compiler = Compiler(layout, storage.sources(), nodes)
         for index, node in enumerate(nodes):
             compiler.reduce(code, node, Operand(at.TARGET, index * layout.blocks * VECTOR, VECTOR))
-        self._operation = Operation(Program(layout, compiler))
+        self._operation = Operation(Program(layout, compiler.finish()))
+
+    @per_thread
+    def _partial(self) -> Floats:
+        return np.zeros((self._count, self._layout.blocks * LANES))
 
     def __call__(self, vector: Floats, time: float = 0.0) -> float:
         self._operation.on_blocks(self._partial, vector, time, range(self._layout.blocks), 0)

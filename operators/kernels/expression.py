@@ -7,18 +7,23 @@ coefficients together, so that a derivative costs a single pass over an element.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.sbp.line import Factors, kind_after
+from sbpfdec.operators.sbp.line import Factors, Line, kind_after
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array
 
 _ONE = np.ones(())
+
+
+class Lines(Protocol):
+    """What expressions need of a `Layout`: the 1D matrices of each direction."""
+
+    lines: tuple[Line, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +134,7 @@ def scaled(node: Node, coefficient: Floats | float) -> Node:
     return Map(node.kinds, node, ((),) * len(node.kinds), factor)
 
 
-def applied(layout: Layout, node: Node, axis: int, factors: Factors) -> Node:
+def applied(layout: Lines, node: Node, axis: int, factors: Factors) -> Node:
     """`node` with a product of 1D matrices applied along `axis`."""
     kinds = node.kinds[:axis] + kind_after(node.kinds[axis], factors) + node.kinds[axis + 1 :]
     if isinstance(node, Sum) and (not node.terms or _absorbs(node, axis)):
@@ -180,7 +185,7 @@ def has_weak_derivative(roots: Iterable[Node]) -> bool:
     return any("diff_t" in factors for node in maps for factors in node.factors)
 
 
-def substituted(layout: Layout, node: Node, replace: Callable[[Node], Node | None]) -> Node:
+def substituted(layout: Lines, node: Node, replace: Callable[[Node], Node | None]) -> Node:
     """`node` with each part for which `replace` has an answer replaced; the rest stays shared."""
     done: dict[Node, Node] = {}
 
@@ -205,7 +210,7 @@ def substituted(layout: Layout, node: Node, replace: Callable[[Node], Node | Non
     return visit(node)
 
 
-def norms(layout: Layout, node: Node, done: dict[Node, dict[int, Floats]]) -> dict[int, Floats]:
+def norms(layout: Lines, node: Node, done: dict[Node, dict[int, Floats]]) -> dict[int, Floats]:
     """For each unknown, a bound in each element on how much the linear terms amplify it."""
     if node in done:
         return done[node]

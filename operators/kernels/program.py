@@ -1,6 +1,5 @@
 """Compiled expressions, and sequences of stages that run them without returning to Python."""
 
-import functools
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,20 +11,27 @@ from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels import threads as pool
 from sbpfdec.operators.kernels.compiler import Compiler
 from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.kernels.instructions import Code
+from sbpfdec.operators.kernels.machine import bounds
 from sbpfdec.operators.kernels.machine import tables as at
-from sbpfdec.operators.kernels.machine.tables import WORD
-from sbpfdec.operators.kernels.memory.layout import Layout, aligned_zeros
+from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
+from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.links import Links
 from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.operators.kernels.ownership import Owner, aligned_zeros, per_thread, transient
+
+_ALL_PHASES = at.ELEMENTS | at.CROSSING_JOINS | at.FINISH
 
 
 class Forcing(NamedTuple):
-    """Adds `values * amplitudes[columns]` at `positions`; `clocks` integrate an amplitude."""
+    """Adds `values * amplitudes[columns]` at `positions`, which lie in `blocks`. Each row of
+    `integrals` is the position of a scalar, and the column of the amplitude that is its rate."""
 
     positions: Ints
     columns: Ints
     values: Floats
     blocks: Ints
-    clocks: Ints  # rows of (position, column)
+    integrals: Ints
 
 
 @dataclass(frozen=True)
@@ -38,76 +44,101 @@ class Joining:
     buffer: int = at.TARGET
     hanging_mode: int | None = None  # if it differs from `mode`
 
+    @property
+    def averages_hanging(self) -> bool:
+        return (self.mode if self.hanging_mode is None else self.hanging_mode) == at.AVERAGE
+
+
+class Encoded(NamedTuple):
+    """A program as the kernels read it: where its record is, and the bytes of scratch it needs."""
+
+    owner: Owner
+    address: int
+    scratch: int
+
 
 class Program:
-    """Everything that the kernel does in one stage."""
+    """Everything that the kernel does in one stage. `print` lists it."""
 
     def __init__(
         self,
         layout: Layout,
-        compiler: Compiler | None = None,
+        code: Code | None = None,
         joinings: Sequence[Joining] = (),
         forcing: Forcing | None = None,
+        links: Sequence[Links] = (),
     ) -> None:
-        self.layout, self.joinings = layout, tuple(joinings)
-        self._arrays: list[Floats | Ints] = compiler.arrays if compiler else []
-        self._record = np.zeros(at.CLOCK_COUNT + 1, np.int64)
-        self.address = self._record.ctypes.data
-        self.scratch = 0
-        if compiler:
-            instructions, self.scratch = compiler.finish()
-            self.point_to(at.INSTRUCTIONS, instructions)
-        joins = [self._join_record(joining) for joining in joinings]
-        self.point_to(at.JOINS, np.array(joins, np.int64).reshape(-1, at.JOIN_WORDS))
-        if forcing:
+        self.layout, self.code, self.forcing = layout, code or Code(), forcing
+        self.joinings, self.links = tuple(joinings), tuple(links)
+        _ = self.encoded  # Building joins is collective, so it must not wait for the first use.
+
+    @transient
+    def encoded(self) -> Encoded:
+        owner, record = Owner(), np.zeros(at.PROGRAM_WORDS, np.int64)
+
+        def point_to(field: int, name: str, rows: Ints | Sequence[Sequence[int]]) -> None:
+            table = np.ascontiguousarray(rows, dtype=np.int64)
+            record[field : field + 2] = owner.address(name, table), len(table)
+
+        point_to(at.INSTRUCTIONS, "instructions", self.code.encode(owner, self.layout.blocks))
+        point_to(at.JOINS, "joins", [self._join_record(owner, one) for one in self.joinings])
+        point_to(at.LINKS, "tables of links", [one.encode(owner) for one in self.links])
+        if forcing := self.forcing:
             order = np.argsort(forcing.blocks, kind="stable")
             fields = (forcing.positions * WORD, forcing.columns, forcing.values.view(np.int64))
-            starts = np.searchsorted(forcing.blocks[order], np.arange(layout.blocks + 1))
-            self.point_to(at.FORCING, np.column_stack(fields)[order])
-            self._arrays.append(starts)
-            self._record[at.FORCING_STARTS] = starts.ctypes.data
-            self.point_to(at.CLOCKS, forcing.clocks * np.array([WORD, 1], np.int64))
+            starts = np.searchsorted(forcing.blocks[order], np.arange(self.layout.blocks + 1))
+            point_to(at.FORCING, "forcing", np.column_stack(fields)[order])
+            record[at.FORCING_STARTS] = owner.address("the starts of forcing", starts)
+            point_to(at.INTEGRALS, "integrals", forcing.integrals * np.array([WORD, 1]))
+        hanging = (one.storage.hanging.get(one.index) for one in self.joinings)
+        scratch = max([self.code.scratch, *(faces.work_size * WORD for faces in hanging if faces)])
+        return Encoded(owner, owner.address("a program", record), -(-scratch // VECTOR) * VECTOR)
 
-    @functools.cached_property
+    @transient
     def distributed_hanging(self) -> "list[tuple[Joining, Floats, Schedule]]":
         """Under MPI every rank solves the small system of the hanging faces on a gathered copy."""
         result = []
         for joining in self.joinings:
             if faces := joining.storage.hanging.get(joining.index):
-                gathered, solver = np.zeros(len(faces.entries)), Program(self.layout)
-                recurrence = faces.recurrence(_averages_hanging(joining), np.arange(len(gathered)))
-                solver.point_to(at.JOINS, np.array([[at.TARGET, 0, 0, 0, 0, recurrence]], np.int64))
+                gathered = np.zeros(len(faces.entries))
+                solver = _GatheredHanging(self.layout, joinings=[joining])
                 result.append((joining, gathered, Schedule([Stage(solver, gathered, gathered)])))
         return result
 
-    def point_to(self, field: int, table: Ints) -> None:
-        self._arrays.append(np.ascontiguousarray(table, dtype=np.int64))
-        self._record[field : field + 2] = self._arrays[-1].ctypes.data, len(table)
+    def __str__(self) -> str:
+        modes = {at.AVERAGE: "average", at.COPY: "copy", at.COMPARE: "compare"}
+        lines = [str(self.code)] if self.code.instructions else []
+        if self.forcing:
+            lines.append(f"add {len(self.forcing.positions)} source entries")
+        lines += [f"{modes[one.mode]} component {one.index}" for one in self.joinings]
+        lines += [f"{modes[one.mode]} {len(one.positions)} links" for one in self.links]
+        return "\n".join(lines)
 
-    def _join_record(self, joining: Joining) -> list[int]:
-        join, faces = (
-            joining.storage.joins[joining.index],
-            joining.storage.hanging.get(joining.index),
-        )
-        recurrence = 0
+    def _join_record(self, owner: Owner, joining: Joining) -> list[int]:
+        storage, index = joining.storage, joining.index
+        join, faces, recurrence = storage.joins[index], storage.hanging.get(index), 0
         if faces and joining.mode != at.COMPARE and self.layout.world.size == 1:
-            recurrence = faces.recurrence(_averages_hanging(joining), faces.positions)
-        offset = joining.storage.offsets[joining.index] * WORD
-        tables = (join.groups.ctypes.data, join.starts.ctypes.data)
-        return [joining.buffer, offset, joining.mode, *tables, recurrence]
+            recurrence = faces.recurrence(owner, joining.averages_hanging, faces.positions)
+        owner.include(join.owner)
+        tables = owner.address("groups", join.groups), owner.address("group starts", join.starts)
+        return [joining.buffer, storage.offsets[index] * WORD, joining.mode, *tables, recurrence]
 
 
-def _averages_hanging(joining: Joining) -> bool:
-    mode = joining.mode if joining.hanging_mode is None else joining.hanging_mode
-    return mode == at.AVERAGE
+class _GatheredHanging(Program):
+    """Only the constraints of hanging faces, on a vector of just their entries."""
+
+    def _join_record(self, owner: Owner, joining: Joining) -> list[int]:
+        faces = joining.storage.hanging[joining.index]
+        positions = np.arange(len(faces.entries))
+        return [at.TARGET, 0, 0, 0, 0, faces.recurrence(owner, joining.averages_hanging, positions)]
 
 
-def compiled(source: Storage, target: Storage, outputs: Mapping[int, Node]) -> Compiler:
+def compiled(source: Storage, target: Storage, outputs: Mapping[int, Node]) -> Code:
     """Instructions that compute the given components of `target`."""
     compiler = Compiler(source.layout, source.sources(), list(outputs.values()))
     for index, node in outputs.items():
         compiler.assign(node, target.operand(at.TARGET, index))
-    return compiler
+    return compiler.finish()
 
 
 def averaging(storage: Storage, indices: Collection[int]) -> list[Joining]:
@@ -115,53 +146,61 @@ def averaging(storage: Storage, indices: Collection[int]) -> list[Joining]:
 
 
 class Stage(NamedTuple):
-    """target = a x + b y + c program(source), at `time` after the start of the step.
+    """One update, at `time` after the start of the step:
 
-    The target may be x or y. It may be the source if the program reads none of what it writes.
-    Without y, `early` first adds that multiple of the program too, rounding as a stage of its
-    own would. A `chained` stage must not join anything.
+        target = gain · program(source) + base_weight · base + other_weight · other
+
+    The target may be `base` or `other`. It may be the source if the program reads none of what
+    it writes. Without `other`, `early_gain` first adds that multiple of the program too, and
+    rounds as a stage of its own would. After a `chained` stage the next one runs on each block
+    while that is still in the cache, so a chained stage must not join anything.
     """
 
     program: Program
     source: Floats
     target: Floats
-    c: float = 1.0
-    x: Floats | None = None
-    a: float = 1.0
-    y: Floats | None = None
-    b: float = 0.0
+    gain: float = 1.0
+    base: Floats | None = None
+    base_weight: float = 1.0
+    other: Floats | None = None
+    other_weight: float = 0.0
     time: float = 0.0
-    early: float = 0.0
+    early_gain: float = 0.0
     chained: bool = False
+
+    @property
+    def vectors(self) -> tuple[Floats | None, ...]:
+        return self.source, self.target, self.base, self.other
 
 
 class Schedule:
-    """Stages as the table that the kernel reads, with room for `amplitudes` values in each."""
+    """Stages as the table that the kernel reads, with room for `amplitudes` values in each.
+    One thread at a time may run it."""
 
     def __init__(self, stages: Sequence[Stage], amplitudes: int = 0) -> None:
-        from sbpfdec.operators.kernels.machine.sweep import sweep
-
-        self.stages, self._layout = stages, stages[0].program.layout
-        self._sweep = sweep().ctypes
-        self.table = np.zeros((len(stages), at.AMPLITUDES + amplitudes), np.int64)
-        addresses = {id(None): 0}
-        rows = []
-        for stage in stages:
-            buffers = (stage.source, stage.target, stage.x, stage.y)
-            for buffer in buffers:
-                if buffer is not None and id(buffer) not in addresses:
-                    addresses[id(buffer)] = buffer.ctypes.data
-            rows.append(
-                (stage.program.address, *(addresses[id(b)] for b in buffers), stage.chained)
-            )
-        self.table[:, : at.A] = rows
-        self.table.view(np.float64)[:, at.A : at.AMPLITUDES] = [
-            (stage.a, stage.b, stage.c, stage.early, stage.time) for stage in stages
-        ]
+        self.stages, self._layout, self._amplitudes = stages, stages[0].program.layout, amplitudes
+        self._programs = {stage.program for stage in stages}
         self._most_threads = pool.most_threads(self._layout)
         self._payoff = pool.Payoff()
-        self._scratch_size = max(stage.program.scratch for stage in stages)
-        self._reserve(1)
+        self._scratch_size = max(program.encoded.scratch for program in self._programs)
+        _ = self._sweep  # This may compile, which no timed call should have to.
+
+    @transient
+    def table(self) -> Ints:
+        """A row for each stage. It holds the addresses of the stages' programs and vectors."""
+        table = np.zeros((len(self.stages), at.AMPLITUDES + self._amplitudes), np.int64)
+        vectors = {id(one): one for stage in self.stages for one in stage.vectors}
+        addresses = {key: 0 if one is None else one.ctypes.data for key, one in vectors.items()}
+        programs = {program: program.encoded.address for program in self._programs}
+        table[:, : at.BASE_WEIGHT] = [
+            (programs[one.program], *(addresses[id(v)] for v in one.vectors), one.chained)
+            for one in self.stages
+        ]
+        table.view(np.float64)[:, at.BASE_WEIGHT : at.AMPLITUDES] = [
+            (one.base_weight, one.other_weight, one.gain, one.early_gain, one.time)
+            for one in self.stages
+        ]
+        return table
 
     def run(self, table: Ints | None = None, blocks: range | None = None) -> bool:
         """Run the stages, or a `table` that repeats them. True if a COMPARE found a difference."""
@@ -169,16 +208,16 @@ class Schedule:
         if self._layout.world.size > 1 and blocks is None:
             self._run_distributed(table)
             return False
-        everything = at.ELEMENTS | at.SEAMS | at.FINISH
         return self.run_phases(
-            table, range(self._layout.blocks) if blocks is None else blocks, everything
+            table, range(self._layout.blocks) if blocks is None else blocks, _ALL_PHASES
         )
 
     def run_rows(self, start: int, stop: int) -> None:
         """Run some of the stages."""
-        stages, self.stages = self.stages, self.stages[start:stop]
+        table, stages = self.table, self.stages
+        self.stages = stages[start:stop]
         try:
-            self.run(self.table[start:stop])
+            self.run(table[start:stop])
         finally:
             self.stages = stages
 
@@ -186,34 +225,48 @@ class Schedule:
         threads = min(self._most_threads, len(blocks))
         if threads > 1:
             threads = min(threads, pool.available_threads(self._layout))
-        start = table.ctypes.data
-        arguments = (start, start + table.nbytes, table.strides[0], blocks.start, blocks.stop)
+        start, (scratch, scratch_address) = table.ctypes.data, self._scratch
+        rows = (start, start + table.nbytes, table.strides[0])
+        arguments = (*rows, blocks.start, blocks.stop, scratch_address, phases)
+        if bounds.IS_CHECKED:
+            with bounds.checking(self._arrays(table, scratch)):
+                return bool(self._sweep(*arguments))
         if threads <= 1:
-            return bool(self._sweep(*arguments, self._scratch_address, phases))
+            return bool(self._sweep(*arguments))
         if not self._payoff.wants_threads():
             threads = 1
-        sweep = self._sweep if threads == 1 else self._threaded(threads)
+        sweep = self._sweep if threads == 1 else pool.threaded(threads, self._scratch_size)
         started = time.perf_counter()
-        found = sweep(*arguments, self._scratch_address, phases)
+        found = sweep(*arguments)
         self._payoff.record(threads, len(table) * len(blocks), time.perf_counter() - started)
         return bool(found)
 
-    def _threaded(self, threads: int) -> Callable[..., int]:
-        from sbpfdec.operators.kernels.machine.sweep import threaded_sweep
+    @transient
+    def _sweep(self) -> Callable[..., int]:
+        from sbpfdec.operators.kernels.machine.sweep import sweep
 
-        if len(self._scratch) * WORD < threads * self._scratch_size:
-            self._reserve(threads)
-        sweep = threaded_sweep()
+        function: Callable[..., int] = sweep().ctypes
+        return function
 
-        def run(*arguments: int) -> int:
-            with pool.POOL:
-                return sweep(*arguments, threads, self._scratch_size)
+    @transient
+    def _scratch(self) -> tuple[Floats, int]:
+        """Scratch for as many threads as Numba can start, and its address."""
+        threads = min(self._most_threads, pool.pool_size())
+        scratch = aligned_zeros(threads * self._scratch_size // WORD)
+        return scratch, scratch.ctypes.data
 
-        return run
-
-    def _reserve(self, threads: int) -> None:
-        self._scratch = aligned_zeros(threads * self._scratch_size // WORD)
-        self._scratch_address = self._scratch.ctypes.data
+    def _arrays(self, table: Ints, scratch: Floats) -> Owner:
+        """All that the kernels may touch."""
+        owner = Owner()
+        owner.address("the table of stages", table)
+        owner.address("scratch", scratch)
+        for program in self._programs:
+            owner.include(program.encoded.owner)
+        for stage in self.stages:
+            for name, one in zip(("source", "target", "base", "other"), stage.vectors, strict=True):
+                if one is not None:
+                    owner.address(f"the {name} vector", one)
+        return owner
 
     def _run_distributed(self, table: Ints) -> None:
         """Elements on the border go first, so that their values travel while the rest compute."""
@@ -224,13 +277,13 @@ class Schedule:
             if stage.chained:
                 continue
             chain, first = table[first : last + 1], last + 1
-            self.run_phases(chain, border, at.ELEMENTS | at.SEAMS)
+            self.run_phases(chain, border, at.ELEMENTS | at.CROSSING_JOINS)
             pending = []
             for joining in stage.program.joinings:
                 if halo := joining.storage.joins[joining.index].halo:
                     values = joining.storage.part(stage.target, joining.index)
                     pending.append((halo, halo.start(values), values, joining.mode == at.AVERAGE))
-            self.run_phases(chain, interior, at.ELEMENTS | at.SEAMS | at.FINISH)
+            self.run_phases(chain, interior, _ALL_PHASES)
             for halo, exchange, values, average in pending:
                 halo.finish(exchange, values, average)
             for joining, gathered, solver in stage.program.distributed_hanging:
@@ -244,32 +297,39 @@ class Schedule:
 
 
 class Operation:
-    """One program as a function of two vectors, cheap to call again and again."""
+    """One program as a function of two vectors. It is cheap to call, also from many threads."""
 
     def __init__(self, program: Program, amplitudes: int = 0) -> None:
-        self._program, nothing = program, np.empty(0)
-        self._schedule = Schedule([Stage(program, nothing, nothing)], amplitudes)
-        self._row = self._schedule.table[0]
-        self._reals = self._row.view(np.float64)
+        self.program, self._amplitudes = program, amplitudes
 
     def __call__(
         self, target: Floats, source: Floats, time: float = 0.0, amplitudes: Floats | None = None
     ) -> bool:
-        self._row[at.SOURCE_AT], self._row[at.TARGET_AT] = source.ctypes.data, target.ctypes.data
-        self._reals[at.TIME] = time
         if amplitudes is not None:
-            self._reals[at.AMPLITUDES :] = amplitudes
-        self._schedule.stages = [Stage(self._program, source, target)]
-        try:
-            return self._schedule.run()
-        finally:
-            self._schedule.stages = []  # A state is large; do not keep it alive.
+            self._work[2][at.AMPLITUDES :] = amplitudes
+        return self._run(target, source, time, None, 0)
 
     def on_blocks(
         self, target: Floats, source: Floats, time: float, blocks: range, stride: int
     ) -> None:
         """Run on some blocks only, with a target that begins at the first of them."""
-        self._row[at.SOURCE_AT] = source.ctypes.data
-        self._row[at.TARGET_AT] = target.ctypes.data - blocks.start * stride
-        self._reals[at.TIME] = time
-        self._schedule.run(blocks=blocks)
+        self._run(target, source, time, blocks, blocks.start * stride)
+
+    @per_thread
+    def _work(self) -> tuple[Schedule, Ints, Floats]:
+        """A schedule of one stage, and its row as integers and as real numbers."""
+        nothing = np.empty(0)
+        schedule = Schedule([Stage(self.program, nothing, nothing)], self._amplitudes)
+        return schedule, schedule.table[0], schedule.table[0].view(np.float64)
+
+    def _run(
+        self, target: Floats, source: Floats, time: float, blocks: range | None, skipped: int
+    ) -> bool:
+        schedule, row, reals = self._work
+        row[at.SOURCE_AT], row[at.TARGET_AT] = source.ctypes.data, target.ctypes.data - skipped
+        reals[at.TIME] = time
+        schedule.stages = [Stage(self.program, source, target)]
+        try:
+            return schedule.run(blocks=blocks)
+        finally:
+            schedule.stages = []  # A state is large; do not keep it alive.

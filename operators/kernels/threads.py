@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from collections.abc import Callable
 
 from sbpfdec.operators.kernels.memory.layout import Layout
 
@@ -11,7 +12,7 @@ _TOLERATED_LOSS = 0.02  # seconds
 _REST_PER_LOSS = 30
 
 # Numba's fallback thread pool must not be entered by two Python threads at once.
-POOL = threading.Lock()
+_POOL = threading.Lock()
 _forked = False
 
 
@@ -36,12 +37,32 @@ def available_threads(layout: Layout) -> int:
         return 1
     import numba
 
-    return 1 if numba.config.NUMBA_NUM_THREADS == 1 else int(numba.get_num_threads())
+    return 1 if pool_size() == 1 else int(numba.get_num_threads())
+
+
+def pool_size() -> int:
+    """The most threads that Numba can be set to."""
+    import numba
+
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def threaded(threads: int, scratch_size: int) -> Callable[..., int]:
+    """The sweep on several threads, each with `scratch_size` bytes of the scratch."""
+    from sbpfdec.operators.kernels.machine.sweep import threaded_sweep
+
+    sweep = threaded_sweep()
+
+    def run(*arguments: int) -> int:
+        with _POOL:
+            return sweep(*arguments, threads, scratch_size)
+
+    return run
 
 
 class Payoff:
-    """Watches whether threads repay themselves. They do not when other programs want the cores,
-    since all wait for the one that was put aside. The choice never changes a result."""
+    """Falls back to one thread for a while if several are slower. That happens when other programs
+    use the cores, since all threads wait for the slowest. The choice never changes a result."""
 
     def __init__(self) -> None:
         self._serial_pace: float | None = None

@@ -14,11 +14,18 @@ _MIRROR_TOLERANCE = 2e-14
 
 
 class Tiling(NamedTuple):
+    """Every record in `rows` meets every record in `columns` in one tile. From one term of a sum
+    to the next, the scalars move by `row_step` bytes and the vectors by `column_step`. `parity`
+    is ±1 for a mirrored matrix, whose last input is at `far_end`, and otherwise 0."""
+
     code: int
     matrix: Floats
     rows: Ints
     columns: Ints
-    steps: tuple[int, ...]
+    row_step: int
+    column_step: int
+    far_end: int = 0
+    parity: int = 0
 
 
 @functools.lru_cache(maxsize=256)
@@ -34,7 +41,7 @@ def tiling(line: Line, factors: Factors, outer: int, inner: int) -> Tiling:
         rows = _records(_everything(lines, inputs), lines * inputs * WORD, lines * outputs * WORD)
         first = np.arange(0, outputs, LANES)
         columns = _records(ranges, starts * WORD, first * WORD, _masks(outputs - first), first * 0)
-        return Tiling(at.CONTRACT_LAST, panels, rows, columns, (WORD, LANES * WORD))
+        return Tiling(at.CONTRACT_LAST, panels, rows, columns, WORD, LANES * WORD)
 
     parity = _parity(matrix)
     if parity:
@@ -59,7 +66,7 @@ def tiling(line: Line, factors: Factors, outer: int, inner: int) -> Tiling:
         (masks != 2**LANES - 1).any(axis=1).astype(np.int64),
     )
     steps = (TILE_ROWS * WORD, inner * WORD, (inputs - 1) * inner * WORD, parity)
-    return Tiling(at.CONTRACT, panels, rows, columns, steps)
+    return Tiling(at.CONTRACT, panels, rows, columns, *steps)
 
 
 def _parity(matrix: Floats) -> int:

@@ -131,16 +131,16 @@ class _SplittingStepper(Stepper):
 
     def _plan(self, dt: float) -> list[Repeater]:
         """A whole step; or, if drifts merge, the first step, a later one and the last drift."""
-        stage = functools.partial(Stage, source=self.u, target=self.u, x=self.u)
+        stage = functools.partial(Stage, source=self.u, target=self.u, base=self.u)
         # Each half's rate is taken at the time that the other half has reached.
         drift_times, kick_times = np.cumsum([0, *self._kicks]) * dt, np.cumsum(self._drifts) * dt
         chained, body = not self._drift.joinings, []
         for i, kick in enumerate(self._kicks):
             body += [
-                stage(self._drift, c=self._drifts[i] * dt, time=drift_times[i], chained=chained),
-                stage(self._kick, c=kick * dt, time=kick_times[i]),
+                stage(self._drift, gain=self._drifts[i] * dt, time=drift_times[i], chained=chained),
+                stage(self._kick, gain=kick * dt, time=kick_times[i]),
             ]
-        closing = stage(self._drift, c=self._drifts[-1] * dt, time=dt)
-        merged = [body[0]._replace(early=closing.c), *body[1:]]
+        closing = stage(self._drift, gain=self._drifts[-1] * dt, time=dt)
+        merged = [body[0]._replace(early_gain=closing.gain), *body[1:]]
         parts = [body, merged, [closing]] if self._merges else [[*body, closing]]
         return [Repeater(self.system, stages) for stages in parts]

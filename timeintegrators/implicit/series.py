@@ -98,7 +98,7 @@ class Series(StageSolver):
                 stages.append(Stage(self.sources, u, part, row[k], part if k else u, time=time))
             stages += inverse(series, part, part)
             if part is not mean:
-                stages.append(Stage(self.identity, part, mean, x=mean))
+                stages.append(Stage(self.identity, part, mean, base=mean))
         for weight, time in zip(self.tableau.b * dt, times, strict=True):
             stages.append(Stage(system.whole, mean, u, weight, u, time=time))
         return Repeater(self.system, stages)

@@ -65,11 +65,11 @@ class FDECScheme(Scheme):
                 self.system.whole,
                 source=one.source,
                 target=one.target,
-                c=one.gain,
-                x=one.source,
-                a=one.source_weight,
-                y=one.other,
-                b=one.other_weight,
+                gain=one.gain,
+                base=one.source,
+                base_weight=one.source_weight,
+                other=one.other,
+                other_weight=one.other_weight,
                 time=one.time,
             )
             for one in updates

@@ -1,6 +1,6 @@
 """The element kernels: what one instruction does to one block of elements.
 
-Only compiled code calls these; their arguments are addresses of the records in `_tables`.
+Only compiled code calls these; their arguments are addresses of the records in `tables`.
 """
 
 import math
@@ -30,12 +30,12 @@ class Output(NamedTuple):
     per_node: int
     addend: int
     is_target: bool
-    x: int
-    y: int
-    a: float
-    b: float
-    c: float
-    early: float
+    base: int
+    other: int
+    base_weight: float
+    other_weight: float
+    gain: float
+    early_gain: float
 
 
 @inlined
@@ -55,43 +55,45 @@ def _operand(instruction: int, which: int, stage: int, block: int, scratch: int)
 def _output(instruction: int, stage: int, block: int, scratch: int) -> Output:
     address = _operand(instruction, at.OUTPUT, stage, block, scratch)
     offset = address - integer(stage, at.TARGET_AT)
-    x, y = integer(stage, at.X_AT), integer(stage, at.Y_AT)
+    base, other = integers(stage, at.BASE_AT, 2)
     return Output(
         address,
         _operand(instruction, at.COEFFICIENT, stage, block, scratch),
         integer(instruction, at.PER_NODE),
         _operand(instruction, at.ADDEND, stage, block, scratch),
         integer(instruction, at.OUTPUT) == at.TARGET,
-        x + offset if x else 0,
-        y + offset if y else 0,
-        real(stage, at.A),
-        real(stage, at.B),
-        real(stage, at.C),
-        real(stage, at.EARLY),
+        base + offset if base else 0,
+        other + offset if other else 0,
+        real(stage, at.BASE_WEIGHT),
+        real(stage, at.OTHER_WEIGHT),
+        real(stage, at.GAIN),
+        real(stage, at.EARLY_GAIN),
     )
 
 
 @inlined
 def _finish(result: Any, out: Output, start: int, offsets: Any, masks: Any) -> None:
     # Everything is loaded before anything is stored, so tiles may repeat a row or a column
-    # and the target may be x or y.
+    # and the target may be the base or the other vector.
     if out.per_node:
         result = simd.multiply(result, load(out.coefficient + start, offsets, masks))
     elif out.coefficient:
         result = simd.multiply(result, load(out.coefficient, _ONE, None))
     if out.addend:
         result = simd.add(result, load(out.addend + start, offsets, masks))
-    if out.is_target and out.x:
-        base = load(out.x + start, offsets, masks)
-        if out.a != 1.0:
-            base = simd.multiply(out.a, base)
-        if out.y:
-            base = simd.multiply_add(out.b, load(out.y + start, offsets, masks), base)
-        elif out.early != 0.0:
-            base = simd.multiply_add(out.early, result, base)
-        result = simd.multiply_add(out.c, result, base)
+    if out.is_target and out.base:
+        base = load(out.base + start, offsets, masks)
+        if out.base_weight != 1.0:
+            base = simd.multiply(out.base_weight, base)
+        if out.other:
+            base = simd.multiply_add(
+                out.other_weight, load(out.other + start, offsets, masks), base
+            )
+        elif out.early_gain != 0.0:
+            base = simd.multiply_add(out.early_gain, result, base)
+        result = simd.multiply_add(out.gain, result, base)
     elif out.is_target:
-        result = simd.multiply(out.c, result)
+        result = simd.multiply(out.gain, result)
     store(out.address + start, offsets, masks, result)
 
 
@@ -169,8 +171,8 @@ def _fetch_ahead(share: int, stage: int, block: int) -> None:
     """While a tile keeps the arithmetic busy, ask memory for a share of the next block."""
     start, length = _operand(share, 0, stage, block + 1, 0), integer(share, 3)
     simd.prefetch(start, length)
-    if integer(share, 0) == at.TARGET and integer(stage, at.Y_AT):
-        simd.prefetch(start + integer(stage, at.Y_AT) - integer(stage, at.TARGET_AT), length)
+    if integer(share, 0) == at.TARGET and integer(stage, at.OTHER_AT):
+        simd.prefetch(start + integer(stage, at.OTHER_AT) - integer(stage, at.TARGET_AT), length)
 
 
 @kernel
@@ -179,7 +181,7 @@ def _contract(instruction: int, stage: int, block: int, scratch: int) -> None:
     data = _operand(instruction, at.INPUT, stage, block, scratch)
     out = _output(instruction, stage, block, scratch)
     matrix, row = integer(instruction, at.MATRIX), integer(instruction, at.ROWS)
-    share = integer(instruction, at.AHEAD)
+    share = integer(instruction, at.PREFETCHES)
     for _ in range(integer(instruction, at.ROW_COUNT)):
         column = integer(instruction, at.COLUMNS)
         for _ in range(integer(instruction, at.COLUMN_COUNT)):
@@ -224,19 +226,19 @@ def _stream_pack(
 
 @inlined
 def _update_by_differences(instruction: int, data: int, out: Output) -> None:
-    """The strong half of a wave equation's stage. It is light enough for `_finish`'s branches
-    to be most of its cost."""
+    """target = base + gain · differences, without the branches of `_finish`, which would be most
+    of its cost."""
     length, runs, stride, shift = integers(instruction, at.LENGTH, 4)
     factor = real(instruction, at.FACTOR)
-    early, c, done = factor * out.early, factor * out.c, 0
+    early, gain, done = factor * out.early_gain, factor * out.gain, 0
     for run in range(runs):
         source, end = data + run * stride - done, done + length
         while done < end:
             ahead = load(source + shift + done, _ONE, None)
             difference = simd.subtract(ahead, load(source + done, _ONE, None))
-            base = simd.multiply(out.a, load(out.x + done, _ONE, None))
+            base = simd.multiply(out.base_weight, load(out.base + done, _ONE, None))
             base = simd.multiply_add(early, difference, base)
-            store(out.address + done, _ONE, None, simd.multiply_add(c, difference, base))
+            store(out.address + done, _ONE, None, simd.multiply_add(gain, difference, base))
             done += VECTOR
 
 
@@ -246,7 +248,7 @@ def _stream(instruction: int, stage: int, block: int, scratch: int) -> None:
     data = _operand(instruction, at.INPUT, stage, block, scratch)
     out = _output(instruction, stage, block, scratch)
     length, runs, stride, shift = integers(instruction, at.LENGTH, 4)
-    is_plain = out.is_target and out.x and not (out.y or out.coefficient or out.addend)
+    is_plain = out.is_target and out.base and not (out.other or out.coefficient or out.addend)
     if shift and is_plain and length % VECTOR == 0:
         _update_by_differences(instruction, data, out)
         return

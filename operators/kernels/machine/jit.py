@@ -11,6 +11,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 
+from sbpfdec.operators.kernels.machine import bounds
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "boundscheck": False}
@@ -55,6 +57,8 @@ def c_function(function: Callable[..., int], arguments: int) -> Any:
     """Compile a function of int64 values now; the result has `address` and `ctypes`."""
     signature = numba.int64(*[numba.int64] * arguments)
     options = {"_nrt": False, **_OPTIONS}
+    if bounds.IS_CHECKED:
+        bounds.install()
 
     def build(cache: bool) -> Any:
         if not cache or numba.version_info.short > _NEWEST_TESTED:
@@ -77,7 +81,7 @@ def threaded(function: Function) -> Function:
 
 def _cached(function: Callable[..., Any], build: Callable[[bool], Any]) -> Any:
     # Numba watches only the file of the cached function, not the files of what that calls.
-    digest = hashlib.sha256(bytes([TILE_COLUMNS]))
+    digest = hashlib.sha256(bytes([TILE_COLUMNS, bounds.IS_CHECKED]))
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"

@@ -13,12 +13,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from sbpfdec.operators.kernels.machine import bounds
 from sbpfdec.operators.kernels.machine.jit import HAS_AVX512
 from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
 
 Intrinsic = Callable[..., Any]
 
-_INT, _INT32, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+_INT, _INT32, _BYTE, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.IntType(8), ir.DoubleType()
 _VECTOR, _MASK = ir.VectorType(_DOUBLE, LANES), ir.VectorType(ir.IntType(1), LANES)
 _ZERO = ir.Constant(_VECTOR, None)
 _SUFFIX = f"v{LANES}f64"
@@ -59,8 +60,15 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
 
-def _pointer(builder: Any, address: Any, offset: Any, kind: Any) -> Any:
-    start = builder.inttoptr(address, ir.IntType(8).as_pointer())
+def _pointer(builder: Any, address: Any, offset: Any, kind: Any, mask: Any = None) -> Any:
+    """Every access to memory goes through here, and so through the bounds checks."""
+    if bounds.IS_CHECKED and kind != _BYTE:
+        words = _INT(2**LANES - 1 if kind == _VECTOR else 1)
+        if mask is not None:
+            words = builder.zext(builder.bitcast(mask, ir.IntType(LANES)), _INT)
+        address = _call(builder, bounds.SYMBOL, _INT, builder.add(address, offset), words)
+        offset = _INT(0)
+    start = builder.inttoptr(address, _BYTE.as_pointer())
     return builder.bitcast(builder.gep(start, [offset]), kind.as_pointer())
 
 
@@ -121,7 +129,7 @@ def prefetch(_: Any, address: Any, length: Any) -> Any:
         hints = _INT32(0), _INT32(2), _INT32(1)  # to read, into the second level, as data
         with cgutils.for_range_slice(builder, _INT(0), size, _INT(2 * VECTOR)) as (done, _):
             for line in (done, builder.add(done, _INT(VECTOR))):
-                pointer = _pointer(builder, start, line, ir.IntType(8))
+                pointer = _pointer(builder, start, line, _BYTE)
                 _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, *hints)
 
     return _emit(types.void, (address, length), build)
@@ -163,7 +171,7 @@ def load(_: Any, address: Any, offsets: Any, masks: Any) -> Any:
 
     def build(builder: Any, start: Any, shifts: Any, lanes: Any) -> list[Any]:
         pairs = zip(_items(builder, shifts), _masks(builder, lanes, len(offsets)), strict=True)
-        return [one(builder, _pointer(builder, start, at, _VECTOR), mask) for at, mask in pairs]
+        return [one(builder, _pointer(builder, start, at, _VECTOR, m), m) for at, m in pairs]
 
     return _emit(_Pack(len(offsets)), (address, offsets, masks), build)
 
@@ -173,7 +181,7 @@ def store(_: Any, address: Any, offsets: Any, masks: Any, pack: Any) -> Any:
     def build(builder: Any, start: Any, shifts: Any, lanes: Any, values: Any) -> None:
         places = zip(_items(builder, shifts), _masks(builder, lanes, pack.count), strict=True)
         for value, (at, mask) in zip(_items(builder, values), places, strict=True):
-            pointer = _pointer(builder, start, at, _VECTOR)
+            pointer = _pointer(builder, start, at, _VECTOR, mask)
             if mask is None:
                 builder.store(value, pointer, align=WORD)
             elif HAS_AVX512:

@@ -4,8 +4,6 @@ The values involved, z, must be G m for masters m. The projection onto such valu
 orthogonal in the mass M needs GᵀMG, which couples only nodes on those faces; it is factored once.
 """
 
-import functools
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -14,6 +12,7 @@ from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.joins import Component, Copies
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.ownership import Owner, per_thread
 from sbpfdec.operators.sbp.interpolation import hanging_interpolation
 
 Sparse = sp.csr_array
@@ -74,7 +73,7 @@ class HangingFaces:
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
-        self._arrays: list[Ints | Floats] = []
+        self.work_size = 2 * count + len(self._free)  # values, residuals, the masters' corrections
 
     def is_met(self, values: Floats) -> bool:
         """Whether a serial run's values meet the constraints, up to the drift of round-off."""
@@ -82,7 +81,7 @@ class HangingFaces:
         np.take(values, self.positions, out=gathered, mode="clip")  # `rhs` must not allocate.
         return bool(abs(witness @ gathered) <= 1e-11 * np.abs(gathered, out=gathered).max())
 
-    @functools.cached_property
+    @per_thread
     def _witness(self) -> tuple[Floats, Floats]:
         """One random combination of the constraints, and room for the values. It is far cheaper
         than all of them, and a state that breaks some will not happen to cancel in it."""
@@ -99,11 +98,10 @@ class HangingFaces:
             columns.append(sp.csc_array(np.where(np.abs(dense) > 1e-18, dense, 0)))
         return Sparse(self.spread + self.spread[:, self._free] @ sp.hstack(columns))
 
-    def recurrence(self, average: bool, positions: Ints) -> int:
+    def recurrence(self, owner: Owner, average: bool, positions: Ints) -> int:
         """The address of the kernel's program for values at `positions`: the projection if
         `average`, and otherwise the mere interpolation."""
-        count, free = len(self.entries), len(self._free)
-        size = 2 * count + free  # the values, their residuals, the masters' corrections
+        count, free, size = len(self.entries), len(self._free), self.work_size
 
         def rows(matrix: Sparse, start: int) -> Sparse:
             return Sparse(
@@ -132,17 +130,14 @@ class HangingFaces:
         record = np.zeros(at.STEPS + 1, np.int64)
         for field, array in (
             (at.ENTRIES, positions.astype(np.int64)),
-            (at.WORK, np.zeros(size)),
             (at.ROW_TARGETS, np.concatenate([targets for targets, _ in steps]).astype(np.int64)),
             (at.ROW_STARTS, matrix.indptr.astype(np.int64)),
             (at.ROW_INDICES, matrix.indices.astype(np.int64)),
             (at.ROW_VALUES, matrix.data),
         ):
-            self._arrays.append(array)
-            record[field] = array.ctypes.data
+            record[field] = owner.address("a table of a recurrence", array)
         record[at.ENTRY_COUNT], record[at.STEPS] = count, matrix.shape[0]
-        self._arrays.append(record)
-        return record.ctypes.data
+        return owner.address("a recurrence", record)
 
     def _face_triplets(self) -> tuple[Ints, Ints, Floats]:
         """Coarse entry, fine entry and factor of every interpolation."""

@@ -15,6 +15,7 @@ from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
 from sbpfdec.operators.kernels.memory.halo import Halo, RemoteGroups
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.ownership import Owner
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ class Join:
 
     def __init__(self, layout: Layout, component: Component) -> None:
         self._layout, self._kinds = layout, component.kinds
-        self._arrays: list[Ints | Floats] = []
+        self.owner = Owner()
         self._records: list[Ints] = [np.empty((0, at.GROUP_WORDS), np.int64)]
         self._last_blocks: list[Ints] = [np.empty(0, np.int64)]
         remote: list[RemoteGroups] = []
@@ -162,6 +163,8 @@ class Join:
         self._last_blocks.append(blocks[first].max(axis=1))
 
     def _addresses(self, rows: Ints | Floats) -> Ints:
-        self._arrays.append(rows.copy(order="C"))
         size: int = rows[0].nbytes
-        return self._arrays[-1].ctypes.data + np.arange(len(rows), dtype=np.int64) * size
+        return (
+            self.owner.address("a table of groups", rows.copy(order="C"))
+            + np.arange(len(rows)) * size
+        )

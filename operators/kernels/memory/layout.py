@@ -17,7 +17,8 @@ from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.core.world import World
 from sbpfdec.meshes.entities import Entities, entity_classes
 from sbpfdec.meshes.mesh import Mesh
-from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
+from sbpfdec.operators.kernels.machine.tables import LANES, WORD
+from sbpfdec.operators.kernels.ownership import aligned_zeros as aligned_zeros
 from sbpfdec.operators.sbp.line import line
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
@@ -26,13 +27,6 @@ Operators = SBPOperator | Sequence[SBPOperator]
 _LARGEST_INTERLEAVED = 6000  # nodes in an element; beyond that a block outgrows the cache
 _RUN = 4  # consecutive elements that share a lane, so that most neighbours do
 _CHUNK = 2**18  # nodes that NumPy handles at a time
-
-
-def aligned_zeros(size: int) -> Floats:
-    """Zeros that start on a cache line."""
-    padded = np.zeros(size + LANES)
-    start = -padded.ctypes.data % VECTOR // WORD
-    return padded[start : start + size]
 
 
 def along(axis: int, dimension: int, values: Floats) -> Floats:

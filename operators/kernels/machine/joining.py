@@ -1,0 +1,144 @@
+"""The join kernels, which make the copies of shared values equal."""
+
+import numpy as np
+
+from sbpfdec.operators.kernels.machine import simd
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.machine.jit import inlined, kernel
+from sbpfdec.operators.kernels.machine.simd import integer, integers, load, real, set_real, store
+from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
+
+_ONE = (0,)
+
+
+@inlined
+def _join_group(group: int, values: int, mode: int) -> int:
+    """Make the copies of a group equal; in COMPARE mode, return nonzero if they are not."""
+    mask = (integer(group, at.MASK),)
+    nodes, node_count, members, member_count, weights, step = integers(group, at.NODES, 6)
+    first = values + integer(members, 0)
+    differences = simd.zeros(_ONE)
+    if weights and member_count == 2 and mode != at.COPY:  # a face: by far the most common
+        second = values + integer(members, 1)
+        for node in range(node_count):
+            offset = (integer(nodes, node),)
+            value = load(first, offset, mask)
+            jump = simd.subtract(load(second, offset, mask), value)
+            if mode == at.COMPARE:
+                differences = simd.multiply_add(jump, jump, differences)
+            else:
+                weight = load(weights + node * step + VECTOR, _ONE, None)
+                value = simd.multiply_add(weight, jump, value)
+                store(first, offset, mask, value)
+                store(second, offset, mask, value)
+        return int(simd.any_nonzero(differences))
+    for node in range(node_count):
+        offset = (integer(nodes, node),)
+        value = load(first, offset, mask) if weights else simd.zeros(_ONE)
+        # Averaging the jumps, not the values, leaves equal copies exactly as they are.
+        mean_jump = simd.zeros(_ONE)
+        for member in range(member_count):
+            jump = simd.subtract(load(values + integer(members, member), offset, mask), value)
+            if mode == at.COMPARE:
+                differences = simd.multiply_add(jump, jump, differences)
+            elif weights and mode == at.AVERAGE:
+                weight = load(weights + node * step + member * VECTOR, _ONE, None)
+                mean_jump = simd.multiply_add(weight, jump, mean_jump)
+        if mode != at.COMPARE:
+            value = simd.add(value, mean_jump)
+            for member in range(member_count):
+                store(values + integer(members, member), offset, mask, value)
+    return int(simd.any_nonzero(differences))
+
+
+@inlined
+def _joined_values(stage: int, join: int) -> int:
+    buffer = at.SOURCE_AT if integer(join, at.JOIN_BUFFER) == at.SOURCE else at.TARGET_AT
+    return int(integer(stage, buffer) + integer(join, at.JOIN_OFFSET))
+
+
+@kernel
+def join_blocks(stage: int, start: int, stop: int, owned_from: int, crossing: np.bool_) -> int:
+    """Join the groups that end in blocks start to stop: those that begin before the block
+    `owned_from` if `crossing`, and otherwise the rest."""
+    join, count = integers(integer(stage, at.PROGRAM), at.JOINS, 2)
+    mismatch = 0
+    for _ in range(count):
+        values = _joined_values(stage, join)
+        mode, groups, starts = integers(join, at.JOIN_MODE, 3)
+        for index in range(integer(starts, start), integer(starts, stop)):
+            group = groups + index * at.GROUP_WORDS * WORD
+            if (integer(group, at.FIRST_BLOCK) < owned_from) == crossing:
+                mismatch |= _join_group(group, values, mode)
+        join += at.JOIN_WORDS * WORD
+    return mismatch
+
+
+@kernel
+def _run_recurrence(recurrence: int, values: int, work: int) -> None:
+    entries, count, targets, starts, indices, factors, steps = integers(recurrence, 0, 7)
+    for i in range(count):
+        set_real(work, i, real(values, integer(entries, i)))
+    for row in range(steps):
+        k, stop = integers(starts, row, 2)
+        even, odd = 0.0, 0.0
+        while k + 1 < stop:
+            even += real(factors, k) * real(work, integer(indices, k))
+            odd += real(factors, k + 1) * real(work, integer(indices, k + 1))
+            k += 2
+        if k < stop:
+            even += real(factors, k) * real(work, integer(indices, k))
+        set_real(work, integer(targets, row), even + odd)
+    for i in range(count):
+        set_real(values, integer(entries, i), real(work, i))
+
+
+@inlined
+def _link_pairs(member: int, count: int, values: int) -> None:
+    for _ in range(count):
+        first, first_sign = integer(member, 0), real(member, 1)
+        second, second_sign = integer(member, 3), real(member, 4)
+        value = first_sign * real(values, first)
+        value += real(member, 5) * (second_sign * real(values, second) - value)
+        set_real(values, first, first_sign * value)
+        set_real(values, second, second_sign * value)
+        member += 6 * WORD
+
+
+@kernel
+def _run_links(links: int, values: int) -> int:
+    mode, member, count, size = integers(links, at.LINK_MODE, 4)
+    if size == 2 and mode == at.AVERAGE:
+        _link_pairs(member, count, values)
+        return 0
+    differs = False
+    for _ in range(count):
+        value, mean_jump = real(member, 1) * real(values, integer(member, 0)), 0.0
+        for k in range(3, 3 * size, 3):
+            jump = real(member, k + 1) * real(values, integer(member, k)) - value
+            differs |= jump != 0.0
+            mean_jump += real(member, k + 2) * jump
+        if mode == at.AVERAGE:
+            value += mean_jump
+        if mode != at.COMPARE:
+            for k in range(0, 3 * size, 3):
+                set_real(values, integer(member, k), real(member, k + 1) * value)
+        member += 3 * size * WORD
+    return int(differs and mode == at.COMPARE)
+
+
+@kernel
+def finish_joins(stage: int, scratch: int) -> int:
+    """The joins that need the whole mesh. Returns nonzero if a COMPARE found a difference."""
+    program, mismatch = integer(stage, at.PROGRAM), 0
+    links, count = integers(program, at.LINKS, 2)
+    for _ in range(count):
+        buffer = at.SOURCE_AT if integer(links, at.LINK_BUFFER) == at.SOURCE else at.TARGET_AT
+        mismatch |= _run_links(links, integer(stage, buffer))
+        links += at.LINK_WORDS * WORD
+    join, count = integers(program, at.JOINS, 2)
+    for _ in range(count):
+        if integer(join, at.RECURRENCE):
+            _run_recurrence(integer(join, at.RECURRENCE), _joined_values(stage, join), scratch)
+        join += at.JOIN_WORDS * WORD
+    return mismatch

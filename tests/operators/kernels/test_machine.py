@@ -1,0 +1,115 @@
+"""Links, listings, bounds checks and the ownership of addresses."""
+
+import copy
+import gc
+import os
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sbpfdec as sf
+from sbpfdec.core.world import SERIAL
+from sbpfdec.operators import Form, grad, weak_div
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.memory.joins import Component
+from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.links import Links
+from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.operators.kernels.ownership import Owner
+from sbpfdec.operators.kernels.program import (
+    Operation,
+    Program,
+    Schedule,
+    Stage,
+    averaging,
+    compiled,
+)
+
+
+def laplacian(**options):
+    mesh = sf.TreeMesh((0, 0), (1, 1), 4, **options)
+    layout = Layout(mesh, sf.sbp_operator("lobatto", degree=3), "weak", "collocated", SERIAL)
+    storage = Storage(layout, [Component("LL")])
+    (rate,) = weak_div(grad(Form(layout, "H1", storage.unknowns, conforming=True))).nodes
+    return storage, Program(layout, compiled(storage, storage, {0: rate}), averaging(storage, [0]))
+
+
+@pytest.mark.parametrize("members", [2, 3])
+def test_links_average_copy_and_compare(members):
+    layout, random = laplacian()[0].layout, np.random.default_rng(0)
+    positions = random.permutation(40)[: 10 * members].reshape(10, members)
+    signs, shares = random.choice([-1.0, 1.0], positions.shape), random.random(positions.shape)
+    shares /= shares.sum(axis=1, keepdims=True)
+
+    def join(u, mode, buffer=at.TARGET):
+        links = Links(positions, signs, shares, mode, buffer)
+        return Operation(Program(layout, links=[links]))(u, u)
+
+    start = random.normal(size=40)
+    for mode, weights in (at.AVERAGE, shares), (at.COPY, np.arange(members) == 0):
+        u, expected = start.copy(), start.copy()
+        assert join(u, at.COMPARE, at.SOURCE)
+        expected[positions] = signs * (weights * signs * u[positions]).sum(axis=1, keepdims=True)
+        assert not join(u, mode)
+        assert_allclose(u, expected, atol=1e-15)
+        joined = u.copy()
+        assert not join(u, at.COMPARE, at.SOURCE)
+        join(u, at.AVERAGE)
+        assert_array_equal(u, joined)
+    with pytest.raises(ValueError, match="add up to one"):
+        Program(layout, links=[Links(positions, signs, 2 * shares)])
+
+
+def test_a_program_lists_its_instructions():
+    first, second, join = str(laplacian()[1]).splitlines()
+    assert "contract(source[0 + 1024 b]" in first
+    assert "along x" in first
+    assert second.split(maxsplit=1)[1].startswith("target[0 + 1024 b] = ")
+    assert join == "average component 0"
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))])
+def test_a_copied_schedule_works_on_its_own_arrays(duplicate):
+    storage, program = laplacian(refine=[((0, 0), (0.5, 0.5))])
+    u, du = np.random.default_rng(0).normal(size=(2, storage.size))
+    schedule = Schedule([Stage(program, u, du)])
+    schedule.run()
+    expected, du[:] = du.copy(), 0
+    twin = duplicate(schedule)
+    del storage, program, schedule
+    gc.collect()
+    twin.run()
+    assert_array_equal(twin.stages[0].target, expected)
+    assert not du.any()
+    with pytest.raises(TypeError, match="addresses cannot be copied"):
+        duplicate(Owner())
+
+
+CHECKED = """
+import numpy as np
+import sbpfdec as sf
+from sbpfdec.operators.kernels.program import Operation
+
+for elements, refine in (1, []), (3, []), (2, [((0, 0), (0.5, 0.5))]):
+    semi = sf.Semidiscretization(
+        sf.TreeMesh((0, 0), (1, 1), elements, refine=refine), sf.MaxwellTE(),
+        sf.sbp_operator("strand", order=4, points=9), boundary_conditions="pec",
+        sources=sf.PointSource((0.4, 0.4), "Jx", sf.GaussianPulse(4.0, 0.01)),
+    )
+    u = sf.solve(semi, (0, 0.01)).u
+print("sound")
+Operation(semi.scheme.system.whole)(np.zeros(len(u) // 2), u)
+"""
+
+
+def test_bounds_checks_pass_sound_runs_and_catch_a_short_vector():
+    environment = os.environ | {"SBPFDEC_CHECK_BOUNDS": "1"}
+    command = [sys.executable, "-c", CHECKED]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
+    assert result.stdout == "sound\n", result.stderr
+    assert "IndexError: a kernel reached byte" in result.stderr
+    assert "of the target vector" in result.stderr
