@@ -12,7 +12,7 @@ _TOLERATED_LOSS = 0.02  # seconds
 _REST_PER_LOSS = 30
 
 # Numba's fallback thread pool must not be entered by two Python threads at once.
-_POOL = threading.Lock()
+POOL = threading.Lock()
 _forked = False
 
 
@@ -54,7 +54,7 @@ def threaded(threads: int, scratch_size: int) -> Callable[..., int]:
     sweep = threaded_sweep()
 
     def run(*arguments: int) -> int:
-        with _POOL:
+        with POOL:
             return sweep(*arguments, threads, scratch_size)
 
     return run
