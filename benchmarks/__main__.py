@@ -9,10 +9,13 @@ from pathlib import Path
 
 from benchmarks.report import HEADING, Skipped
 
-SECTIONS = (
-    *("kernels", "threads", "steps", "accuracy", "waveguide", "work_precision"),
-    *("scaling", "startup", "ranks", "cluster_model"),
-)
+# A section is a module of this folder with a function `run(options)`, which yields rows. They are
+# found in the text, since nothing may load Numba before `main` has set the threads.
+SECTIONS = [
+    path.stem
+    for path in sorted(Path(__file__).parent.glob("[!_]*.py"))
+    if "\ndef run(options" in path.read_text(encoding="utf-8")
+]
 
 
 def main() -> None:
