@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The install is editable, so without bytecode every process would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark paper gallery clean FORCE
+.PHONY: demo test lint docs benchmark paper gallery clean FORCE
 
 demo: $(VENV)/.run
 	$(BIN)/sbpfdec run examples/elixir_standing_wave.py
@@ -19,6 +19,9 @@ lint: $(VENV)/.develop
 	$(BIN)/lint-imports --no-cache
 	cd build/__editable__.sbpfdec-* && \
 		$(abspath $(BIN))/mypy --config-file "$(CURDIR)/pyproject.toml" --strict -p sbpfdec
+
+docs: $(VENV)/.develop
+	$(BIN)/python docs/site/build.py
 
 benchmark: $(VENV)/.develop
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -56,5 +59,5 @@ $(VENV)/.run: pyproject.toml $(VENV)/.files
 	touch $@
 
 $(VENV)/.develop: pyproject.toml $(VENV)/.files
-	$(INSTALL) '.[test,lint]'
+	$(INSTALL) '.[test,lint,docs]'
 	touch $@ $(VENV)/.run

@@ -1,83 +1,41 @@
 """The interface through which every equation, built in or not, is written."""
 
 import abc
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from sbpfdec.core import checks
-from sbpfdec.core.arrays import Coordinates, Floats, Ints
+from sbpfdec.core.arrays import Coordinates, Floats
+from sbpfdec.equations.fields import Field, State
 from sbpfdec.equations.grid import Grid
+from sbpfdec.equations.materials.material import Material
+from sbpfdec.equations.term import Term, public_attributes
 from sbpfdec.operators.derham.calculus import inner
-from sbpfdec.operators.derham.coefficients import Tensor, Weight, is_scalar
-from sbpfdec.operators.derham.forms import POINTS, SPACES, Form, Integral, component_kinds
+from sbpfdec.operators.derham.forms import Form, Integral
+from sbpfdec.operators.derham.projection import sampled
 
 FieldFunction: TypeAlias = Callable[[Coordinates, float], Mapping[str, ArrayLike]]
 
 
 @dataclass(frozen=True)
-class Field:
-    """One unknown of an equation.
+class Wave:
+    """Names the two fields that carry an equation's waves, so that it can take layers, absorbing
+    and prescribed sides and plane waves.
 
     Args:
-        space: "H1", "Hcurl", "Hdiv", "L2", or "points" for each element's own nodal values.
-        components: their names. By default a scalar has the field's name, and a vector that
-            name followed by x, y and z. "points" has as many components as are named.
-        weight: the coefficient of the field's mass matrix: w in the energy ½ ∫ w |u|². If the
-            rate is a weak derivative divided by a coefficient, that coefficient goes here.
-        continuous: False lets neighbouring elements disagree, as auxiliary fields may.
+        strong: the field in Hcurl or Hdiv whose rate is the grad or curl of the other.
+        weak: that other field, whose rate holds the adjoint derivative.
+        speed: a number or a function of `x`. By default it is √(strong weight / weak weight).
+        traces: what `Prescribed` calls the weak derivative's argument, and the weak field. By
+            default they are called as the two fields are.
     """
 
-    space: str
-    components: Sequence[str] | None = None
-    weight: Weight = 1.0
-    continuous: bool = True
-
-    def __post_init__(self) -> None:
-        vars(self)["space"] = checks.choice("space", self.space, (*SPACES, POINTS))
-        if isinstance(self.components, str):
-            vars(self)["components"] = (self.components,)
-        if not (isinstance(self.weight, Tensor) or is_scalar(self.weight)):
-            raise TypeError(
-                f"weight must be a number, or come from grid.coefficient, got {self.weight!r}"
-            )
-
-    def _names(self, name: str, dimension: int) -> tuple[str, ...]:
-        if self.components is None:
-            is_vector = self.space in ("Hcurl", "Hdiv")
-            return tuple(name + axis for axis in "xyz"[:dimension]) if is_vector else (name,)
-        count = len(component_kinds(self.space, dimension))
-        if self.space != POINTS and len(self.components) != count:
-            raise ValueError(
-                f"the field {name!r} in {self.space} has {count} component(s) in {dimension}D, "
-                f"got the names {self.components!r}"
-            )
-        return tuple(self.components)
-
-
-class State(Mapping[str, Form]):
-    """The fields of an equation, as `u.E` or `u["E"]`."""
-
-    def __init__(self, forms: Mapping[str, Form], fields: Mapping[str, Field]) -> None:
-        self._forms, self._fields = dict(forms), fields
-
-    def __getattr__(self, name: str) -> Form:
-        if name not in vars(self).get("_forms", ()):
-            raise AttributeError(checks.unknown("field", name, vars(self).get("_forms", ())))
-        return self._forms[name]
-
-    def __getitem__(self, name: str) -> Form:
-        if name not in self._forms:
-            raise KeyError(checks.unknown("field", name, self._forms))
-        return self._forms[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._forms)
-
-    def __len__(self) -> int:
-        return len(self._forms)
+    strong: str
+    weak: str
+    speed: float | Callable[[Coordinates], object] | None = None
+    traces: tuple[str, str] | None = None
 
 
 class Equation(abc.ABC):
@@ -90,11 +48,13 @@ class Equation(abc.ABC):
         boundaries: for each boundary name, the fields whose trace vanishes there. Whatever a
             weak derivative acts on has a vanishing trace on all other sides.
         solutions: exact solutions `f(x, t)` that users may ask for by name.
+        wave: the `Wave` that layers and the other parts for waves act on, if there is one.
     """
 
     dimensions: ClassVar[Sequence[int]] = (1, 2, 3)
     boundaries: ClassVar[Mapping[str, Sequence[str]]] = {}
     solutions: ClassVar[Mapping[str, FieldFunction]] = {}
+    wave: Wave | None = None
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.parameters().items())
@@ -106,11 +66,11 @@ class Equation(abc.ABC):
 
     @abc.abstractmethod
     def rhs(self, u: State, grid: Grid) -> Mapping[str, Form]:
-        """The time derivative of each field; one that is left out stays constant."""
+        """The time derivative of each field; that of a constant one is 0."""
 
     def energy(self, u: State, grid: Grid) -> Integral:
         """By default, half the sum of the fields' weighted squared norms."""
-        terms = [inner(u[name], u[name] * field.weight) for name, field in u._fields.items()]
+        terms = [inner(u[name], u[name] * grid.fields[name].weight) for name in u]
         return sum(terms[1:], start=terms[0]) / 2
 
     def constraints(self, u: State, grid: Grid) -> Mapping[str, Form]:
@@ -121,8 +81,10 @@ class Equation(abc.ABC):
         """The scalars that users give, and see in errors and files: by default the components."""
         return {
             component: values
-            for name, field in u._fields.items()
-            for component, values in zip(field._names(name, grid.dimension), u[name], strict=True)
+            for name, form in u.items()
+            for component, values in zip(
+                grid.fields[name].component_names(name, grid.dimension), form, strict=True
+            )
         }
 
     def flux(self, u: State, grid: Grid, axis: int) -> Sequence[tuple[Form, Form]]:
@@ -139,12 +101,29 @@ class Equation(abc.ABC):
 
         By default: the public attributes, with a function known by its name.
         """
-        return {
-            name: getattr(value, "__name__", type(value).__name__) if callable(value) else value
-            for name, value in vars(self).items()
-            if not name.startswith("_")
-        }
+        return public_attributes(self)
 
-    def _imposed(self, grid: Grid, t: float) -> Iterator[tuple[str, int, Ints, Floats]]:
-        """What every state at time `t` holds: fields, their components, entries and values."""
-        return iter(())
+    def added_terms(self, grid: Grid) -> Sequence[Term]:
+        """The terms that always come with the equation, such as a medium's `Dispersion`."""
+        return ()
+
+    def materials(self) -> Mapping[str, Material]:
+        """The materials by name, for plots, meshing and checks: by default those attributes."""
+        return {one.name: one for one in vars(self).values() if isinstance(one, Material)}
+
+    def refractive_index(self, x: Coordinates) -> Floats:
+        """One over the speed of the slowest waves at the points `x`, leaving out dispersion."""
+        speed = self.wave.speed if isinstance(self.wave, Wave) else None
+        return 1 / sampled("speed", speed(x) if callable(speed) else speed or 1.0, x)
+
+    def trace_factors(self, trace: str, x: Coordinates) -> Sequence[Mapping[str, Floats | float]]:
+        """For each component of one of the wave's traces, the factor of each value that
+        `Prescribed` data may give at `x`. By default, data name the components themselves."""
+        return ()
+
+    def plane_wave(
+        self, x: Coordinates, axis: int, sign: int, polarization: Sequence[float] | None
+    ) -> Mapping[str, Floats]:
+        """The source components, at points `x` of a plane, that send a unit wave along `sign`
+        times `axis`. By default `PlaneWave` drives the `wave`'s two fields directly."""
+        return {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from sbpfdec import callbacks, equations, timeintegrators
+from sbpfdec import callbacks, equations, meshes, timeintegrators
 from sbpfdec.core.hooks import Factory, hookimpl
 from sbpfdec.operators.sbp.lobatto import lobatto
 from sbpfdec.operators.sbp.strand import strand
@@ -20,6 +20,31 @@ def sbpfdec_equations() -> Mapping[str, Factory]:
         "maxwell_tm": equations.MaxwellTM,
         "maxwell_3d": equations.Maxwell3D,
         "acoustics": equations.Acoustics,
+    }
+
+
+@hookimpl
+def sbpfdec_meshes() -> Mapping[str, Factory]:
+    return {"tree": meshes.TreeMesh}
+
+
+@hookimpl
+def sbpfdec_boundaries() -> Mapping[str, Factory]:
+    return {
+        "pml": equations.PML,
+        "absorber": equations.Absorber,
+        "prescribed": equations.Prescribed,
+    }
+
+
+@hookimpl
+def sbpfdec_sources() -> Mapping[str, Factory]:
+    return {
+        "point": equations.PointSource,
+        "line": equations.LineSource,
+        "sheet": equations.SheetSource,
+        "plane_wave": equations.PlaneWave,
+        "distributed": equations.DistributedSource,
     }
 
 

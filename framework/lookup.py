@@ -4,7 +4,9 @@ from typing import cast
 
 from sbpfdec.callbacks.callback import Callback
 from sbpfdec.core import registry
+from sbpfdec.equations import BoundaryCondition, Source
 from sbpfdec.equations.equation import Equation
+from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.timeintegrators.integrator import TimeIntegrator
 
@@ -27,3 +29,18 @@ def integrator(name: str, /, **parameters: object) -> TimeIntegrator:
 def callback(name: str, /, **parameters: object) -> Callback:
     """The callback of that name, such as `callback("energy", interval=10)`."""
     return cast(Callback, registry.create("callback", name, parameters))
+
+
+def mesh(name: str, /, **parameters: object) -> Mesh:
+    """The mesh of that name, such as `mesh("tree", lower=0, upper=1, elements=8)`."""
+    return cast(Mesh, registry.create("mesh", name, parameters))
+
+
+def boundary(name: str, /, **parameters: object) -> BoundaryCondition:
+    """The boundary condition of that name, such as `boundary("pml", thickness=1)`."""
+    return cast(BoundaryCondition, registry.create("boundary", name, parameters))
+
+
+def source(name: str, /, **parameters: object) -> Source:
+    """The source of that name, such as `source("point", position=0, component=..., ...)`."""
+    return cast(Source, registry.create("source", name, parameters))

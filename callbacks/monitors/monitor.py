@@ -25,7 +25,7 @@ from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.core import checks
 from sbpfdec.core.arguments import real_array
 from sbpfdec.core.arrays import Complexes, Floats
-from sbpfdec.equations.boundaries.conditions import Prescribed
+from sbpfdec.equations.boundaries.prescribed import Prescribed
 from sbpfdec.equations.sources.waveforms import GaussianPulse
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine.tables import WORD

@@ -152,12 +152,14 @@ def _state(path: Path, semi: Semidiscretization) -> Floats:
     with hdf5.opened(path, KIND) as file:
         shapes = {name: (semi.mesh.n_elements, *shape) for name, shape in _shapes(semi).items()}
         for name, shape in (shapes | {"clocks": (storage.scalars,)}).items():
-            if file[name].shape != shape:
+            if name in file and file[name].shape != shape:
                 raise hdf5.Unusable(
                     f"the checkpoint {path} is from another set-up: the shape of {name} was "
                     f"{file[name].shape} but is {shape}"
                 )
         for index, name in enumerate(shapes):
+            if name not in file:
+                continue  # An auxiliary field that the file lacks starts at zero.
             dataset = file[name]
             for chunk in element_chunks(own, layout.size(layout.nodal)):
                 part = slice(chunk.start, chunk.stop)

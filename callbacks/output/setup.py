@@ -73,9 +73,11 @@ def differences(saved: Mapping[str, Any], boxes: Floats, semi: Semidiscretizatio
         defaults = _defaults(semi.equations) if added else {}
         earlier = {name: defaults[name] for name in added & defaults.keys()} | saved["parameters"]
         found += _compare("", earlier, now["parameters"])
-    return list(
-        dict.fromkeys(found or _compare("components", saved["components"], now["components"]))
-    )
+    # Releases differ in which auxiliary fields they can do without.
+    system = semi.scheme.system
+    own = sum(len(system.indices[name]) for name in system.model.own) if system else None
+    before, after = saved["components"][:own], now["components"][:own]
+    return list(dict.fromkeys(found or _compare("components", before, after)))
 
 
 def response(semi: Semidiscretization, times: Sequence[float]) -> Floats:

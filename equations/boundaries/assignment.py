@@ -1,12 +1,15 @@
 """Which boundary condition holds on which side of a mesh."""
 
-import dataclasses
 from collections.abc import Mapping
 
 from sbpfdec.core import checks
-from sbpfdec.equations.boundaries.conditions import PML, Condition, Prescribed
-from sbpfdec.equations.equation import Equation
-from sbpfdec.equations.waves.wave import WaveEquation
+from sbpfdec.equations.boundaries.absorbing import AbsorbingSides
+from sbpfdec.equations.boundaries.condition import BoundaryCondition, Condition
+from sbpfdec.equations.boundaries.layer import Layer
+from sbpfdec.equations.equation import Equation, Wave
+from sbpfdec.equations.grid import Grid
+from sbpfdec.equations.term import Term
+from sbpfdec.equations.wave_pair import WavePair
 from sbpfdec.meshes.mesh import SIDES, Mesh
 
 
@@ -25,61 +28,66 @@ def boundaries_by_side(mesh: Mesh, equations: Equation, given: object) -> dict[s
         raise ValueError(
             f"boundary_conditions must cover every side that is not periodic, but has none for "
             f"{', '.join(missing)}; {type(equations).__name__} offers: "
-            f"{', '.join(equations.boundaries) or 'none, so it needs a periodic mesh'}"
+            f"{', '.join(condition_names(equations)) or 'none, so it needs a periodic mesh'}"
         )
-    conditions = {side: _checked(side, chosen[side], equations) for side in mesh.sides}
+    conditions = {side: _checked(side, chosen[side], mesh, equations) for side in mesh.sides}
     _check_thickness(mesh, conditions)
     return conditions
 
 
-def _checked(side: str, given: object, equations: Equation) -> Condition:
-    """A name as the equation spells it, or an object with the name that it reduces to."""
-    if isinstance(equations, WaveEquation) and (given is PML or str(given).lower() == "pml"):
-        raise ValueError(f"a layer needs its thickness, as in PML(1.0), got {given!r}")
-    if not isinstance(given, PML | Prescribed):
-        return checks.choice("boundary condition", given, equations.boundaries)
-    if not isinstance(equations, WaveEquation):
-        raise ValueError(
-            f"{type(given).__name__} needs Maxwell's equations or Acoustics; "
-            f"{type(equations).__name__} offers: {', '.join(equations.boundaries) or 'none'}"
-        )
-    walls = [name for name in equations.boundaries if name != "absorbing"]
-    natural = next(name for name in walls if not equations.boundaries[name])
-    if isinstance(given, PML):
-        if side == "excluded":
-            raise ValueError(
-                f"a PML must lie on an outer side of the domain, got {given!r} for 'excluded'; "
-                "give boundary_conditions as a mapping over the sides"
-            )
-        wall = natural if given.wall is None else checks.choice("PML wall", given.wall, walls)
-        return dataclasses.replace(given, wall=wall)
-    traces = equations._pair.traces
-    field, data = checks.choice("Prescribed field", given.field, sorted(traces)), given.data
-    if isinstance(data, str):
-        data = checks.choice("solution", data, equations.solutions)
-    essential = next(name for name in walls if equations.boundaries[name])
-    condition = Prescribed(field, data)
-    vars(condition)["_wall"] = natural if field == traces[0] else essential
-    return condition
+def condition_names(equations: Equation) -> list[str]:
+    """The conditions that the equation takes by name alone."""
+    for_waves = ["absorbing"] if isinstance(equations.wave, Wave) else []
+    return list(dict.fromkeys([*equations.boundaries, *for_waves]))
+
+
+def boundary_terms(
+    conditions: Mapping[str, Condition], equations: Equation, grid: Grid
+) -> list[Term]:
+    """The terms of all sides' conditions, the outermost first."""
+    by_class: dict[type[BoundaryCondition], dict[str, BoundaryCondition]] = {}
+    for side, condition in conditions.items():
+        if isinstance(condition, BoundaryCondition):
+            by_class.setdefault(type(condition), {})[side] = condition
+    classes = sorted(by_class, key=lambda kind: not kind.stretches)
+    terms = [term for kind in classes for term in kind.terms(by_class[kind], equations, grid)]
+    absorbing = [side for side, condition in conditions.items() if condition == "absorbing"]
+    if absorbing and isinstance(equations.wave, Wave):
+        terms.append(AbsorbingSides(WavePair(equations, grid, "'absorbing'"), absorbing))
+    return terms
+
+
+def _checked(side: str, given: object, mesh: Mesh, equations: Equation) -> Condition:
+    """A name as the equation spells it, or a checked object."""
+    if isinstance(given, BoundaryCondition):
+        return given.checked(side, mesh, equations)
+    name = given.__name__ if isinstance(given, type) else str(given)
+    if name.lower() in ("pml", "absorber") and name not in equations.boundaries:
+        kind = "PML" if name.lower() == "pml" else "Absorber"
+        raise ValueError(f"a layer needs its thickness, as in {kind}(1.0), got {given!r}")
+    return checks.choice("boundary condition", given, condition_names(equations))
 
 
 def _check_thickness(mesh: Mesh, conditions: Mapping[str, Condition]) -> None:
     for axis, sides in enumerate(SIDES[: mesh.dimension]):
-        layers = {s: one.thickness for s in sides if isinstance(one := conditions.get(s), PML)}
+        layers = {s: one.thickness for s in sides if isinstance(one := conditions.get(s), Layer)}
         width = mesh.upper[axis] - mesh.lower[axis]
         if sum(layers.values()) >= width * (1 - 1e-12):
             given = " and ".join(f"{size:g} on {side}" for side, size in layers.items())
+            kind = type(conditions[next(iter(layers))]).__name__
             raise ValueError(
-                f"PML thickness must leave room in the domain, which is {width:g} wide in "
+                f"{kind} thickness must leave room in the domain, which is {width:g} wide in "
                 f"{'xyz'[axis]} and includes the layers, got {given}"
             )
 
 
 def _open_side(mesh: Mesh, name: object) -> str:
     sides = [side for pair in SIDES[: mesh.dimension] for side in pair]
-    side = checks.choice("side", name, [*sides, "excluded"])
+    side = checks.choice("side", name, dict.fromkeys([*mesh.sides, *sides, "excluded"]))
     if side not in mesh.sides:
         reason = "the mesh excludes nothing" if side == "excluded" else "that side is periodic"
+        if side != "excluded" and not mesh.periodic[sides.index(side) // 2]:
+            reason = "the mesh has no side of that name"
         raise ValueError(
             f"boundary_conditions names {side!r}, but {reason}; "
             f"open sides: {', '.join(mesh.sides) or 'none'}"

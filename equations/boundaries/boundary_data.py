@@ -18,7 +18,7 @@ from sbpfdec.operators.kernels.memory.layout import Layout
 _GAUSS_POINTS = 6  # on an edge between two nodes
 
 # For each component of a field at some points, the factors of the user's values that make it up.
-Recipe: TypeAlias = Callable[[Coordinates], Sequence[Mapping[str, Floats | float]]]
+TraceFactors: TypeAlias = Callable[[Coordinates], Sequence[Mapping[str, Floats | float]]]
 
 
 class Data(NamedTuple):
@@ -27,7 +27,7 @@ class Data(NamedTuple):
     label: str
     sides: Collection[str]
     function: FieldFunction
-    recipe: Recipe
+    factors: TraceFactors
     names: Sequence[str]
 
 
@@ -37,8 +37,8 @@ class _Samples:
     def __init__(self, data: Data, component: int, x: Sequence[Floats], weights: Floats) -> None:
         self._data, self._weights, self.count = data, weights, len(weights)
         self._x = tuple(axis.ravel() for axis in x)
-        recipe = data.recipe(self._x) if self.count else [{}] * (component + 1)
-        self._factors, self._useful = recipe[component], [name for one in recipe for name in one]
+        factors = data.factors(self._x) if self.count else [{}] * (component + 1)
+        self._factors, self._useful = factors[component], [name for one in factors for name in one]
 
     def __call__(self, times: Floats) -> Floats:
         distinct, order = np.unique(times, return_inverse=True)

@@ -1,198 +1,201 @@
 """Perfectly matched layers, as the same Galerkin scheme in complex coordinates.
 
 Direction a is stretched by s = 1 + σ(x_a) / (α + ∂t). Differences of the integrals along the
-stretched directions stay what they were, so the strong field keeps its divergence; only the
-masses change, by the product of s over a component's L axes divided by that over its H axes.
+stretched directions stay what they were, so the strong field keeps its divergence. Only the
+masses change: they are multiplied by s along a component's L axes (point values), and divided by
+s along its H axes (integrals). Each factor of s takes one auxiliary field.
 """
 
-import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from sbpfdec.core.arrays import Coordinates, Floats
-from sbpfdec.equations.boundaries.conditions import PML
-from sbpfdec.equations.equation import Field, State
+from sbpfdec.core import checks
+from sbpfdec.equations.boundaries.layer import Layer, damping, interior, layers_along
+from sbpfdec.equations.equation import Equation
+from sbpfdec.equations.fields import Field, State
 from sbpfdec.equations.grid import Grid
-from sbpfdec.meshes.mesh import SIDES, Mesh
-from sbpfdec.operators.derham.coefficients import Coefficient, Scalar, Tensor, values_of
+from sbpfdec.equations.term import Term
+from sbpfdec.equations.wave_pair import WavePair, without_derivatives
+from sbpfdec.meshes.mesh import SIDES
+from sbpfdec.operators.derham.coefficients import Coefficient, Scalar, Tensor, diagonal
 from sbpfdec.operators.derham.forms import Form, component_kinds
-from sbpfdec.operators.kernels import expression as ex
-from sbpfdec.operators.sbp.sbp_operator import SBPOperator
-
-_GRADING = 2  # σ grows as this power of the depth
-_SNAP = 1e-9  # relative to the domain: an edge this close to an element face lies on it
-_STEPPED_FROM_DEGREE = 4
 
 
-def interior(grid: Grid) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The corners of the box that the layers leave free."""
-    mesh = grid.layout.mesh
-    corners = [list(mesh.lower), list(mesh.upper)]
-    for axis in range(grid.dimension):
-        for end, layer in _layers(grid, axis).items():
-            corners[end][axis] += -layer.thickness if end else layer.thickness
-    return tuple(corners[0]), tuple(corners[1])
+@dataclass(frozen=True)
+class PML(Layer):
+    """A perfectly matched layer, which takes up the last `thickness` of the domain at its side.
 
-
-class Stretch:
-    """The auxiliary fields of a grid's layers. Without layers it changes nothing.
-
-    The strong field of the state is the stretched one, and the weak field the physical one.
-    Sources are physical too, so that a plane wave passes along a layer unchanged.
+    Args:
+        reflection: the amplitude that returns from the wall behind the layer at normal
+            incidence, apart from the error of the discretization. It sets the damping.
+        alpha: the angular frequency below which the layer stretches space instead of damping.
+        wall: the condition behind the layer. By default the one that constrains no field.
     """
 
-    def __init__(
-        self,
-        grid: Grid,
-        spaces: tuple[str, str],
-        speed: Callable[[], Coefficient],
-        drives: tuple[Form, Form],
-        has_weak_losses: bool,
-    ) -> None:
-        """`spaces` and `drives` are those of the strong and the weak field."""
-        self._grid, self._drive = grid, drives[0]
-        axes = [axis for axis in range(grid.dimension) if _layers(grid, axis)]
-        self._sigma = {axis: _damping(grid, axis, speed()) for axis in axes}
-        self._alpha = {axis: _shift(grid, axis) for axis in axes}
-        self._strong_kinds, weak_kinds = (component_kinds(s, grid.dimension) for s in spaces)
-        strong, weak = (Field(space, continuous=False) for space in spaces)
-        self.fields = {_name("strong", axis): strong for axis in axes}
-        if self._reaches(drives[0], "H"):
-            self.fields["pml_deposit"] = strong
+    thickness: float
+    reflection: float = 1e-6
+    alpha: float = 0.0
+    wall: str | None = None
 
+    stretches = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["alpha"] = checks.non_negative("PML alpha", self.alpha)
+
+    @classmethod
+    def terms(cls, sides: Mapping[str, Self], equation: Equation, grid: Grid) -> Sequence[Term]:
+        return [Stretch(WavePair(equation, grid, "PML"), sides, grid)]
+
+
+class Stretch(Term):
+    """All of a grid's perfectly matched layers.
+
+    The state holds the stretched strong field and the physical weak field. The equation sees
+    physical fields, and its sources are physical, so a plane wave passes along a layer unchanged.
+
+    Attributes:
+        sigma, alpha: those of s, for each stretched direction.
+    """
+
+    def __init__(self, pair: WavePair, sides: Mapping[str, PML], grid: Grid) -> None:
+        self._pair = pair
+        layers = {k: found for k in range(grid.dimension) if (found := layers_along(sides, k))}
+        self.sigma = {k: damping(grid, k, found, pair.fastest) for k, found in layers.items()}
+        self.alpha = {axis: _shift(grid, sides, axis) for axis in layers}
+        self._strong_kinds = component_kinds(pair.strong_space, grid.dimension)
+        weak_kinds = component_kinds(pair.weak_space, grid.dimension)
         # Level k holds each weak component's k-th stretched L axis.
-        chains = [[axis for axis in axes if kinds[axis] == "L"] for kinds in weak_kinds]
+        chains = [[axis for axis in layers if kinds[axis] == "L"] for kinds in weak_kinds]
         self._levels = [
             [chain[k] if k < len(chain) else None for chain in chains]
             for k in range(max(map(len, chains)))
         ]
-        is_driven = has_weak_losses or any(self._alpha.values()) or self._reaches(drives[1], "L")
-        for k in range(0 if is_driven else 1, len(self._levels)):
-            self.fields[f"pml_weak{k}"] = weak
         self._along = [kinds.find("H") for kinds in weak_kinds]
-        if set(self._along) & set(axes):
-            self.fields["pml_along"] = Field(spaces[1])
+        self._flat = [axes for axes in grid.sources.flat_axes if set(axes) & set(layers)]
+        # What `view` and `derivative` leave for `corrections`.
+        self._rates: dict[str, Form] = {}
+        self._arguments: dict[str, Form] = {}
 
-    def physical(self, u: State, strong: Form, rates: dict[str, Form]) -> Form:
-        """`strong` divided by s along its H axes. These methods add to the `rates` given."""
-        if deposits := "pml_deposit" in self.fields:
-            rates["pml_deposit"] = self._drive
-            strong = strong - u.pml_deposit
-        for axis, sigma in self._sigma.items():
+    def fields(self, grid: Grid) -> Mapping[str, Field]:
+        pair = self._pair
+        strong, weak = (Field(s, continuous=False) for s in (pair.strong_space, pair.weak_space))
+        fields = {_name("strong", axis): strong for axis in self.sigma} | {"pml_deposit": strong}
+        fields |= {f"pml_weak{k}": weak for k in range(len(self._levels))} | {"pml_along": weak}
+        for flat in self._flat:
+            fields[_name("deposit", *flat)] = strong
+            for axis in self._stretched(flat):
+                fields[_name(f"strong_source{axis}", *flat)] = strong
+                fields[_name(f"weak_source{axis}", *flat)] = weak
+        return fields
+
+    def view(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        """The strong field divided by s along its H axes. That applies to what derivatives have
+        added to it, and not to the rest, such as a source's charge: the deposit."""
+        self._rates, self._arguments = {}, {}
+        strong = u[self._pair.strong] - u.pml_deposit
+        for axis, sigma in self.sigma.items():
             name = _name("strong", axis)
             strong = strong - u[name] * self._where(axis, "H", 1.0)
-            rates[name] = strong * self._where(axis, "H", sigma) - u[name] * self._alpha[axis]
-        return strong + u.pml_deposit if deposits else strong
+            self._rates[name] = strong * self._where(axis, "H", sigma) - u[name] * self.alpha[axis]
+        strong += u.pml_deposit
+        for flat in self._flat:
+            strong -= self._thinned(u, "strong", flat, u[_name("deposit", *flat)])
+        return {self._pair.strong: strong}
 
-    def flux(self, u: State, flux: Form, rates: dict[str, Form]) -> Form:
-        """`flux` times s along its L axes. It completes the rates that `physical` began."""
-        for axis, sigma in self._sigma.items():
+    def derivative(
+        self, name: str, argument: Form, proceed: Callable[[Form], Form], u: State, grid: Grid
+    ) -> Form:
+        pair = self._pair
+        pair.require(name, argument, self._arguments.get(name))
+        self._arguments[name] = argument
+        if name == pair.name:
+            # Neighbours that share an edge have the same σ along it, so they still agree.
+            stretched = (argument + u.pml_along).nodes
+            return proceed(Form(grid.layout, argument.space, stretched, argument.is_conforming))
+        for axis in self.sigma:
+            argument = argument + u[_name("strong", axis)] * self._where(axis, "L", 1.0)
+        return proceed(argument)
+
+    def corrections(self, rates: Mapping[str, Form], u: State, grid: Grid) -> Mapping[str, Form]:
+        pair, added = self._pair, self._rates
+        self._check(rates)
+        flux = self._arguments[pair.adjoint].into(pair.strong_space)
+        for axis, sigma in self.sigma.items():
             name = _name("strong", axis)
-            rates[name] += flux * self._where(axis, "L", sigma)
+            added[name] += flux * self._where(axis, "L", sigma)
             flux = flux + u[name] * self._where(axis, "L", 1.0)
-        return flux
+        sigma_along, alpha = (_chosen(values, self._along) for values in (self.sigma, self.alpha))
+        added["pml_along"] = self._arguments[pair.name] * sigma_along - u.pml_along * alpha
 
-    def integrals(self, u: State, weak: Form, rates: dict[str, Form]) -> Form:
-        """`weak` times s along its H axis, if it has one."""
-        if "pml_along" not in self.fields:
-            return weak
-        sigma, alpha = (_chosen(values, self._along) for values in (self._sigma, self._alpha))
-        rates["pml_along"] = weak * sigma - u.pml_along * alpha
-        return weak + u.pml_along
-
-    def local_rate(self, u: State, weak: Form, local: Form, rates: dict[str, Form]) -> Form:
-        """What takes the place of `local` in weak' = local + derivatives, when weak' − local is
-        multiplied by s along its L axes."""
+        deposited, local = (without_derivatives(rates[name]) for name in (pair.strong, pair.weak))
+        h_axes = [[axis for axis, kind in enumerate(k) if kind == "H"] for k in self._strong_kinds]
+        added["pml_deposit"] = deposited * diagonal([self._inside(axes) for axes in h_axes])
+        loss = local * 0.0
+        for flat in self._flat:
+            source = grid.sources.part(deposited, flat)
+            added[_name("deposit", *flat)] = source * self._inside(flat)
+            loss += self._thinned(u, "weak", flat, grid.sources.part(local, flat))
+        # The weak rate less its local terms is multiplied by s along one L axis after another.
         for k, axes in enumerate(self._levels):
-            name, sigma = f"pml_weak{k}", _chosen(self._sigma, axes)
-            excess = weak * sigma
-            if name in self.fields:
-                excess = excess - u[name]
-                rates[name] = local * sigma + excess * _chosen(self._alpha, axes)
-            local = local - excess
-        return local
+            name, sigma_k = f"pml_weak{k}", _chosen(self.sigma, axes)
+            excess = u[pair.weak] * sigma_k - u[name]
+            added[name] = (local - loss) * sigma_k + excess * _chosen(self.alpha, axes)
+            loss += excess
+        return added | {pair.weak: -loss}
+
+    def _thinned(self, u: State, field: str, flat: tuple[int, ...], source: Form) -> Form:
+        """What a `source` loses when it is divided by s along its `flat` axes, as a delta function
+        is by a change of coordinates. This matters for a source on or beside a layer's edge."""
+        lost = source * 0.0
+        for axis in self._stretched(flat):
+            name = _name(f"{field}_source{axis}", *flat)
+            lost += u[name]
+            self._rates[name] = (source - lost) * self.sigma[axis] - u[name] * self.alpha[axis]
+        return lost
+
+    def _check(self, rates: Mapping[str, Form]) -> None:
+        pair = self._pair
+        others = [
+            name
+            for name, rate in rates.items()
+            if name not in (pair.strong, pair.weak)
+            and without_derivatives(rate).nodes != rate.nodes
+        ]
+        if len(self._arguments) < 2 or others:
+            raise ValueError(
+                f"PML needs {pair.name} in the rate of {pair.strong}, {pair.adjoint} in that of "
+                f"{pair.weak}, and no derivative elsewhere, got "
+                + (f"one in the rate of {others[0]}" if others else "rates without them")
+            )
+
+    def _stretched(self, axes: Sequence[int]) -> list[int]:
+        return [axis for axis in axes if axis in self.sigma]
+
+    def _inside(self, axes: Sequence[int]) -> Coefficient:
+        """1 in the elements that are stretched along any of `axes`, and 0 elsewhere."""
+        sigma = sum((self.sigma[axis] for axis in self._stretched(axes)), Coefficient(0.0)).array
+        return Coefficient(np.sign(sigma.max(axis=tuple(range(1, sigma.ndim)), keepdims=True)))
 
     def _where(self, axis: int, kind: str, value: Scalar) -> Tensor:
         return diagonal([value if kinds[axis] == kind else 0.0 for kinds in self._strong_kinds])
-
-    def _reaches(self, drive: Form, kind: str) -> bool:
-        """Whether a source lies in an element that is stretched along one of its `kind` axes."""
-        layout, found = self._grid.layout, False
-        for axis, sigma in self._sigma.items():
-            damped = sigma.array.any(axis=tuple(range(1, sigma.array.ndim)))
-            damped = np.broadcast_to(damped, layout.count)
-            for signal in ex.walk(node for node in drive.nodes if node.kinds[axis] == kind):
-                if isinstance(signal, ex.Signal):
-                    slots = signal.profiles.coords[0] // layout.size(signal.kinds)
-                    found |= bool(damped[slots].any())
-        return bool(self._sigma) and layout.world.any(found)
-
-
-def diagonal(entries: Sequence[Scalar]) -> Tensor:
-    size = range(len(entries))
-    return Tensor(
-        [[Coefficient(values_of(entries[i] if i == j else 0.0)) for j in size] for i in size]
-    )
 
 
 def _chosen(by_axis: Mapping[int, Coefficient], axes: Sequence[int | None]) -> Tensor:
     return diagonal([0.0 if axis is None else by_axis.get(axis, 0.0) for axis in axes])
 
 
-def _name(field: str, axis: int) -> str:
-    return f"pml_{field}_{'xyz'[axis]}_"
+def _name(field: str, *axes: int) -> str:
+    return f"pml_{field}_{''.join('xyz'[axis] for axis in axes)}_"
 
 
-def _layers(grid: Grid, axis: int) -> dict[int, PML]:
-    conditions = (grid._conditions.get(side) for side in SIDES[axis])
-    return {end: one for end, one in enumerate(conditions) if isinstance(one, PML)}
-
-
-def _shift(grid: Grid, axis: int) -> Coefficient:
-    layers = _layers(grid, axis)
-    if len({layer.alpha for layer in layers.values()}) == 1:
-        return Coefficient(next(iter(layers.values())).alpha)
-    lower, upper = interior(grid)
+def _shift(grid: Grid, sides: Mapping[str, PML], axis: int) -> Coefficient:
+    alphas = [sides[side].alpha for side in SIDES[axis] if side in sides]
+    if len(set(alphas)) == 1:
+        return Coefficient(alphas[0])
+    lower, upper = interior(grid.layout.mesh, sides)
     middle = (lower[axis] + upper[axis]) / 2
-    return grid.coefficient(lambda x: np.where(x[axis] < middle, layers[0].alpha, layers[1].alpha))
-
-
-def _damping(grid: Grid, axis: int, speed: Coefficient) -> Coefficient:
-    """σ, scaled so that the fastest wave in each layer comes back as weak as was asked for."""
-    layout, total = grid.layout, Coefficient(0.0)
-    for end, layer in _layers(grid, axis).items():
-        profile = _profile(layout.mesh, axis, end, layer, layout.operators[axis])
-        shape = grid.coefficient(functools.partial(_along, axis, profile))
-        fastest = layout.world.max(float(((shape > 0) * speed).array.max()))
-        total += shape * (fastest * math.log(1 / layer.reflection) / (2 * layer.thickness))
-    return total
-
-
-def _along(axis: int, profile: Callable[[Floats], Floats], x: Coordinates) -> Floats:
-    return profile(x[axis])
-
-
-def _profile(
-    mesh: Mesh, axis: int, end: int, layer: PML, operator: SBPOperator
-) -> Callable[[Floats], Floats]:
-    """A function of the coordinate with mean 1 in the layer. For spectral elements, if the layer's
-    edge cuts none, it is constant between such planes, which is cheaper and reflects less. The
-    closures of finite differences reflect less from a smooth profile."""
-    wall, inward = (mesh.upper[axis], -1) if end else (mesh.lower[axis], 1)
-
-    def depth(x: Floats) -> Floats:
-        return 1 - inward * (x - wall) / layer.thickness
-
-    slack = _SNAP * (mesh.upper[axis] - mesh.lower[axis])
-    lower, upper = np.sort(mesh.element_lower[:, axis]), np.sort(mesh.element_upper[:, axis])
-    faces = np.union1d(lower, upper)
-    is_clear = np.searchsorted(lower, faces - slack) == np.searchsorted(upper, faces + slack)
-    planes = np.sort(depth(faces[is_clear]))
-    is_spectral = operator.degree == operator.points - 1 >= _STEPPED_FROM_DEGREE
-    if not is_spectral or np.abs(planes).min() * layer.thickness > slack:
-        return lambda x: (_GRADING + 1) * depth(x).clip(0) ** _GRADING
-    planes = planes[np.abs(planes).argmin() :]
-    means = np.append(0.0, np.diff(planes ** (_GRADING + 1)) / np.diff(planes))
-    return lambda x: means[np.searchsorted(planes[:-1], depth(x))]
+    return grid.coefficient(lambda x: np.where(x[axis] < middle, alphas[0], alphas[1]))

@@ -110,7 +110,7 @@ class Material:
     def description(self) -> object:
         """The material in JSON's types. A function appears by its name only."""
         background, *values = (
-            {"function": _function_name(v)} if callable(v) else v.tolist() for v in self.layers
+            {"function": function_name(v)} if callable(v) else v.tolist() for v in self.layers
         )
         shapes = [[repr(shape), value] for shape, value in zip(self.shapes, values, strict=True)]
         return {"background": background, "shapes": shapes} if shapes else background
@@ -271,7 +271,7 @@ def _pairs(name: str, entries: object) -> tuple[tuple[Shape, Value], ...]:
     return tuple((shape, value) for shape, value in entries)
 
 
-def _function_name(function: object) -> str:
+def function_name(function: object) -> str:
     """A name that is the same in every process, which a repr with an address is not."""
     text = str(getattr(function, "__qualname__", None) or repr(function))
     return type(function).__qualname__ if " at 0x" in text else text

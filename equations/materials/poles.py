@@ -11,33 +11,33 @@ from sbpfdec.equations.materials.material import Material, MaterialSpec
 
 
 class Pole:
-    """A polarisation with P'' + `gamma` P' + `_omega0`² P = `_scale` · `_strength`(x) · E."""
+    """A polarisation with P'' + `gamma` P' + `resonance`² P = `scale` · `material`(x) · E."""
 
     gamma: float
-    _omega0: float
-    _scale: float
-    _strength: Material
+    resonance: float
+    scale: float
+    material: Material
 
     def susceptibility(self, omega: ArrayLike) -> Complexes:
         """χ at the angular frequencies `omega`, for fields that go as exp(−iωt)."""
-        strength = self._strength.constant
+        strength = self.material.constant
         if strength is None:
             raise ValueError(f"susceptibility needs a constant strength, got {self!r}")
         w = np.asarray(omega, dtype=np.complex128)
-        return strength * self._scale / (self._omega0**2 - w**2 - 1j * self.gamma * w)
+        return strength * self.scale / (self.resonance**2 - w**2 - 1j * self.gamma * w)
 
     def _set_up(self, strength: MaterialSpec, omega0: float, scale: float) -> None:
         kind = type(self).__name__
         vars(self).update(
             gamma=checks.non_negative(f"{kind} gamma", self.gamma),
-            _strength=Material(f"{kind} strength", strength, default=0.0, rule="non_negative"),
-            _omega0=omega0,
-            _scale=scale,
+            material=Material(f"{kind} strength", strength, default=0.0, rule="non_negative"),
+            resonance=omega0,
+            scale=scale,
         )
 
     def description(self) -> dict[str, object]:
-        constants = {"omega0": self._omega0, "gamma": self.gamma, "scale": self._scale}
-        return {**constants, "strength": self._strength.description()}
+        constants = {"omega0": self.resonance, "gamma": self.gamma, "scale": self.scale}
+        return {**constants, "strength": self.material.description()}
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,18 @@
 """A run's sources, as the fields that an equation asks for."""
 
 import functools
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.core.warnings import SetupWarning, warn
-from sbpfdec.equations.sources.source import Concentrated, Source, Spread
-from sbpfdec.equations.sources.waveforms import Waveform
+from sbpfdec.equations.equation import Equation
+from sbpfdec.equations.sources.placement import Concentrated, Distribution, Placement, Spread
+from sbpfdec.equations.sources.source import Source
+from sbpfdec.equations.sources.waveforms import as_waveform
 from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds, integrated_axes
 from sbpfdec.operators.derham.projection import Conformer, degrees_of_freedom
 from sbpfdec.operators.kernels import expression as ex
@@ -19,9 +21,6 @@ from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.program import Operation, Program, averaging
 from sbpfdec.operators.sampling.samples import Samples
-
-if TYPE_CHECKING:
-    from sbpfdec.equations.equation import Equation
 
 _NEGLIGIBLE = 1e-17  # relative to a profile's largest entry; the kernels visit every other one
 
@@ -41,23 +40,48 @@ def checked_sources(given: object) -> tuple[Source, ...]:
 
 
 class Excitation:
-    """Sources with the same waveform are added up, and cost no more than one."""
+    """Sources with the same waveform are added up, and cost no more than one.
 
-    def __init__(self, layout: Layout) -> None:
+    Attributes:
+        distributions: each source with each of its distributions.
+    """
+
+    def __init__(self, layout: Layout, sources: Sequence[Source], equations: Equation) -> None:
         self._layout = layout
-        self._profiles: list[tuple[Source, Concentrated | Spread]] = []
-        self._groups: list[tuple[object, ex.Amplitudes, list[Concentrated | Spread]]] = []
+        self.distributions: list[tuple[Source, Distribution]] = []
+        self._groups: list[tuple[object, ex.Amplitudes, list[Distribution]]] = []
         self._forms: dict[tuple[str, tuple[str, ...]], Form] = {}
+        self._flat_axes: dict[ex.Node, tuple[int, ...]] = {}
+        for source in sources:
+            given = source.distribution(Placement(layout, type(source).__name__), equations)
+            parts = [given] if isinstance(given, Concentrated | Spread) else given
+            if not isinstance(parts, Sequence) or not all(
+                isinstance(part, Concentrated | Spread) for part in parts
+            ):
+                raise TypeError(
+                    f"{type(source).__name__}.distribution must return what the methods of its "
+                    f"argument `place` give, got {given!r}"
+                )
+            self.distributions += [(source, part) for part in parts]
+            self._group(source).extend(parts)
 
-    def add(self, source: Source, equations: "Equation") -> None:
-        profile = source._profile(self._layout, equations)
-        self._profiles.append((source, profile))
-        for waveform, _, profiles in self._groups:
-            if waveform == source.waveform:
-                profiles.append(profile)
-                return
-        amplitudes = ex.Amplitudes(1, functools.partial(_column, source._waveform), separable=True)
-        self._groups.append((source.waveform, amplitudes, [profile]))
+    @property
+    def components(self) -> list[str]:
+        """Those that the equation has asked for, and that users can name."""
+        names = (name for _, names in self._forms for name in names)
+        return [name for name in dict.fromkeys(names) if name]
+
+    @property
+    def flat_axes(self) -> list[tuple[int, ...]]:
+        return sorted({part.flat_axes for _, part in self.distributions})
+
+    def part(self, form: Form, flat_axes: tuple[int, ...]) -> Form:
+        def chosen(node: ex.Node) -> ex.Node | None:
+            is_kept = isinstance(node, ex.Map | ex.Sum) or self._flat_axes.get(node) == flat_axes
+            return None if is_kept else ex.zero(node.kinds)
+
+        nodes = [ex.substituted(self._layout, node, chosen) for node in form.nodes]
+        return Form(self._layout, form.space, nodes)
 
     def form(self, space: str, names: tuple[str, ...]) -> Form:
         kinds = component_kinds(space, self._layout.dimension)
@@ -75,8 +99,8 @@ class Excitation:
 
     def check(self, title: str) -> None:
         """After the equation has asked for its sources: refuse the others, and warn of noise."""
-        known = dict.fromkeys(name for _, names in self._forms for name in names)
-        for source, profile in self._profiles:
+        known = self.components
+        for source, profile in self.distributions:
             if not known:
                 raise ValueError(
                     f"{title} takes no sources, as its rhs does not use grid.source; got {source!r}"
@@ -84,19 +108,28 @@ class Excitation:
             for name in profile.components:
                 if name not in known:
                     problem = checks.unknown("component", name, known)
-                    raise ValueError(f"{source._title} for {title}: {problem}")
+                    raise ValueError(f"{type(source).__name__} for {title}: {problem}")
         self._warn_of_spurious_modes()
+
+    def _group(self, source: Source) -> list[Distribution]:
+        """The distributions so far that share the source's waveform."""
+        for waveform, _, group in self._groups:
+            if waveform == source.waveform:
+                return group
+        column = functools.partial(_column, f"{type(source).__name__} waveform", source.waveform)
+        self._groups.append((source.waveform, ex.Amplitudes(1, column, separable=True), []))
+        return self._groups[-1][2]
 
     def _warn_of_spurious_modes(self) -> None:
         layout = self._layout
         if layout.mass == "narrow":
             return
-        for source, profile in self._profiles:
+        for source, profile in self.distributions:
             for axis in profile.sharp_axes if isinstance(profile, Concentrated) else ():
                 if (operator := layout.operators[axis]).has_spurious_modes:
                     narrow = "" if operator.narrow_term is None else 'mass="narrow", or '
                     warn(
-                        f"a {source._title} excites the spurious (sawtooth) modes that the "
+                        f"a {type(source).__name__} excites the spurious (sawtooth) modes that the "
                         f"{operator.name} operator has with the collocated mass, and refining does "
                         f'not remove them. Choose {narrow}the "lobatto" operator',
                         SpuriousModeWarning,
@@ -106,7 +139,8 @@ class Excitation:
     def _nodes(self, space: str, names: Sequence[str], kinds: Sequence[str]) -> list[ex.Node]:
         storage = Storage(self._layout, [Component(one, space != POINTS) for one in kinds])
         terms: list[list[ex.Node]] = [[] for _ in names]
-        for _, amplitudes, profiles in self._groups:
+        for (_, amplitudes, group), flat in itertools.product(self._groups, self.flat_axes):
+            profiles = [profile for profile in group if profile.flat_axes == flat]
             driven = {i for p in profiles for i, name in enumerate(names) if name in p.components}
             if not driven:
                 continue
@@ -114,15 +148,16 @@ class Excitation:
             # On a hanging face one component's correction reaches the others.
             for index in range(len(names)) if storage.hanging else driven:
                 terms[index].append(_signal(storage, vector, index, amplitudes))
+                self._flat_axes[terms[index][-1]] = flat
         return [ex.total(*pair) for pair in zip(kinds, terms, strict=True)]
 
 
-def _column(waveform: Waveform, times: Floats) -> Floats:
-    return waveform(times)[:, None]
+def _column(name: str, waveform: Callable[[float], object], times: Floats) -> Floats:
+    return as_waveform(name, waveform)(times)[:, None]
 
 
 def _discretized(
-    storage: Storage, space: str, names: Sequence[str], profiles: Sequence[Concentrated | Spread]
+    storage: Storage, space: str, names: Sequence[str], profiles: Sequence[Distribution]
 ) -> Floats:
     """The sum of the profiles, as a vector of the space."""
     layout, vector = storage.layout, storage.zeros()

@@ -1,7 +1,7 @@
 """A wave that leaves a plane in one direction only."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from sbpfdec.core import checks
 from sbpfdec.core.arguments import point
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.equation import Equation
-from sbpfdec.equations.materials.material import Material
-from sbpfdec.equations.sources.source import Amplitude, Concentrated, Source
-from sbpfdec.equations.waves.acoustics import Acoustics
-from sbpfdec.equations.waves.maxwell import Maxwell
-from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.sampling.samples import in_box
+from sbpfdec.equations.fields import State
+from sbpfdec.equations.grid import Grid
+from sbpfdec.equations.sources.placement import Amplitude, Distribution, Placement
+from sbpfdec.equations.sources.source import Source
+from sbpfdec.equations.term import Term
+from sbpfdec.equations.wave_pair import WavePair, declared_wave
+from sbpfdec.operators.derham.forms import Form
+from sbpfdec.operators.derham.projection import sampled
 
 _DIRECTIONS = [sign + axis for axis in "xyz" for sign in "+-"]
 
@@ -22,9 +24,10 @@ _DIRECTIONS = [sign + axis for axis in "xyz" for sign in "+-"]
 class PlaneWave(Source):
     """Sends a wave in `direction` ("+x", "-x", "+y", ...) from the plane at that `position`.
 
-    Just ahead of the plane, E (in acoustics, p) is `amplitude · waveform(t)`. The source is an
-    electric and a magnetic sheet across the whole domain, in the ratio of the local impedance, so
-    that their waves cancel behind the plane. Other waves pass through it undisturbed.
+    Just ahead of the plane, E (in acoustics p, and in general the weak field) is
+    `amplitude · waveform(t)`. The source is an electric and a magnetic sheet across the whole
+    domain, in the ratio of the local impedance, so that their waves cancel behind the plane.
+    Other waves pass through it undisturbed.
 
     Args:
         amplitude: a number, or a function of `x` for a beam.
@@ -59,14 +62,14 @@ class PlaneWave(Source):
             )
         return tuple(entry / math.hypot(*vector) for entry in vector)
 
-    def _profile(self, layout: Layout, equations: Equation) -> Concentrated:
-        mesh, axis = layout.mesh, self._axis
+    def distribution(self, place: Placement, equations: Equation) -> Distribution:
+        mesh, axis = place.mesh, self._axis
         if axis >= mesh.dimension:
             raise ValueError(
                 f"PlaneWave direction must be along {' or '.join('xyz'[: mesh.dimension])} in "
                 f"{mesh.dimension}D, got {self.direction!r}"
             )
-        lower, upper, tolerance = np.array(mesh.lower), np.array(mesh.upper), mesh.tolerances[axis]
+        lower, upper, tolerance = list(mesh.lower), list(mesh.upper), mesh.tolerances[axis]
         # A wall at the plane itself would double one sheet and cancel the other.
         margin = -tolerance if mesh.periodic[axis] else tolerance
         if not lower[axis] + margin < self.position < upper[axis] - margin:
@@ -75,59 +78,75 @@ class PlaneWave(Source):
                 f"{upper[axis]:g} in {'xyz'[axis]}, got {self.position:g}"
             )
         lower[axis] = upper[axis] = self.position
-        samples = in_box(layout, "PlaneWave", lower, upper)
-        # On an interface, the medium that counts is the one which the wave enters.
-        x = list(samples.inside)
-        x[axis] = np.full(len(samples), self.position + self._sign * tolerance)
-        if isinstance(equations, Maxwell):
-            sheets = self._currents(equations, tuple(x))
-        elif isinstance(equations, Acoustics):
-            sheets = self._sound(equations, tuple(x))
-        else:
-            raise ValueError(
-                "PlaneWave needs the impedance of Maxwell's equations or acoustics, got "
-                f"{type(equations).__name__}; combine SheetSources instead"
+
+        def sheets(on_plane: Coordinates) -> Mapping[str, Floats]:
+            # On an interface, the medium that counts is the one which the wave enters.
+            ahead = np.full(len(on_plane[axis]), self.position + self._sign * tolerance)
+            x = (*on_plane[:axis], ahead, *on_plane[axis + 1 :])
+            unit = equations.plane_wave(x, axis, self._sign, self.polarization)
+            unit = unit or self._incident_field(equations)
+            given = self.amplitude(x) if callable(self.amplitude) else self.amplitude
+            amplitude = sampled("PlaneWave amplitude", given, x)
+            return {name: amplitude * sheet for name, sheet in unit.items() if np.any(sheet)}
+
+        return place.on_sheet(lower, upper, sheets)._replace(sharp_axes=[axis])
+
+    def added_terms(self, equations: Equation, grid: Grid) -> Sequence[Term]:
+        if type(equations).plane_wave is not Equation.plane_wave:
+            return ()
+        return [
+            _Injection(
+                WavePair(equations, grid, "PlaneWave"), self._axis, self._sign, self.polarization
             )
-        amplitude = self._sampled(self.amplitude, tuple(x))
-        components = {name: amplitude * sheet for name, sheet in sheets.items() if np.any(sheet)}
-        return Concentrated(samples, components, [axis])
+        ]
 
-    def _sound(self, equations: Acoustics, x: Coordinates) -> dict[str, Floats]:
-        if self.polarization:
-            raise ValueError(f"a PlaneWave of sound has no polarization, got {self.polarization}")
-        impedance = equations._density.at(x).values * equations._speed.at(x).values
-        return {"q": 1 / impedance, "f" + "xyz"[self._axis]: np.asarray(float(self._sign))}
+    def _incident_field(self, equations: Equation) -> Mapping[str, Floats]:
+        """For an equation without sheets of its own, a profile that `_Injection` takes in."""
+        declared_wave(equations, "PlaneWave")
+        return {_incident(self._axis, self._sign, self.polarization): np.ones(())}
 
-    def _currents(self, equations: Maxwell, x: Coordinates) -> dict[str, Floats]:
-        """J = n × H and M = E × n, from the fields of the wave that travels along n."""
-        across = [(self._axis + 1) % 3, (self._axis + 2) % 3]
-        possible = [axis for axis in sorted(across) if axis in equations._electric_axes]
-        vector = np.array(self.polarization or np.eye(3)[possible[0]])
-        if np.delete(vector, possible).any() or (len(possible) > 1 and not self.polarization):
+
+class _Injection(Term):
+    """Sends a wave in the weak field from a plane, by cancelling the delta functions that its
+    jump there would give both derivatives."""
+
+    def __init__(
+        self, pair: WavePair, axis: int, sign: int, polarization: Sequence[float] | None
+    ) -> None:
+        if (pair.weak_space == "H1") != (polarization is None):
             raise ValueError(
-                f"PlaneWave polarization must be along {' or '.join('xyz'[a] for a in possible)} "
-                f"for {type(equations).__name__} and the direction {self.direction}, "
-                f"got {self.polarization}"
+                "PlaneWave polarization must be given for a vector field, and only for that, "
+                f"got {polarization} for {pair.weak} in {pair.weak_space}"
             )
-        turn = self._sign * np.array([[0.0, -1.0], [1.0, 0.0]])  # n ×
-        # Across n, E' = −a ∂(H × n) and (H × n)' = −b ∂E, so H × n = a⁻¹ √(ab) E.
-        a = _inverse_block(equations._epsilon, x, across)
-        b = turn @ _inverse_block(equations._mu, x, across) @ turn.T
-        electric = -np.linalg.solve(a, _square_root(a @ b)) @ vector[across]
-        magnetic = -turn @ vector[across]
-        return {
-            name + "xyz"[axis]: sheet[..., i]
-            for name, sheet in (("J", electric), ("M", magnetic))
-            for i, axis in enumerate(across)
-        }
+        self._pair, self._direction = pair, (axis, sign, polarization)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Injection) and self._direction == other._direction
+
+    def derivative(
+        self, name: str, argument: Form, proceed: Callable[[Form], Form], u: State, grid: Grid
+    ) -> Form:
+        result, (axis, sign, polarization) = proceed(argument), self._direction
+        if name != self._pair.name:
+            return result
+        jump = [0.0] * len(result)
+        for strong, weak, along, factor in self._pair.terms:
+            jump[strong] += (along == axis) * sign * factor * (polarization or [1.0])[weak]
+        return result - self._sheet(grid, result.space, jump)
+
+    def rates(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        pair, (axis, _, polarization) = self._pair, self._direction
+        sheet = self._sheet(grid, pair.weak_space, polarization or [1.0])
+        return {pair.weak: sheet * pair.speeds(axis)}
+
+    def _sheet(self, grid: Grid, space: str, vector: Sequence[float]) -> Form:
+        name = _incident(*self._direction)
+        parts = (
+            grid.source(space, [name if i == k else "" for i in range(len(vector))]) * factor
+            for k, factor in enumerate(vector)
+        )
+        return sum(parts, start=next(parts))
 
 
-def _inverse_block(material: Material, x: Coordinates, axes: list[int]) -> Floats:
-    return material.at(x).inverse().as_tensor()[..., axes, :][..., axes]
-
-
-def _square_root(matrices: Floats) -> Floats:
-    """Of 2 × 2 matrices with positive eigenvalues, by the Cayley–Hamilton theorem."""
-    root = np.sqrt(np.linalg.det(matrices))[..., None, None]
-    trace = np.linalg.trace(matrices)[..., None, None]
-    return np.asarray((matrices + root * np.eye(2)) / np.sqrt(trace + 2 * root))
+def _incident(axis: int, sign: int, polarization: Sequence[float] | None) -> str:
+    return f"incident {sign:+d}{'xyz'[axis]} {polarization or ''}".strip()

@@ -2,52 +2,34 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
-
-import numpy as np
+from typing import TypeAlias
 
 from sbpfdec.core import checks
 from sbpfdec.core.arguments import point
-from sbpfdec.core.arrays import Coordinates, Floats
+from sbpfdec.core.arrays import Coordinates
+from sbpfdec.equations.equation import Equation
+from sbpfdec.equations.grid import Grid
+from sbpfdec.equations.sources.placement import Amplitude, Distribution, Placement, component_name
 from sbpfdec.equations.sources.waveforms import ContinuousWave, GaussianPulse, as_waveform
-from sbpfdec.operators.derham.projection import Sampler, sampled
-from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.equations.term import Term
 from sbpfdec.operators.sampling.samples import (
-    Samples,
-    at_points,
-    box_corners,
     clipped,
-    in_box,
-    on_segment,
 )
 
-if TYPE_CHECKING:
-    from sbpfdec.equations.equation import Equation
-
-Amplitude: TypeAlias = float | Callable[[Coordinates], object]
 Position: TypeAlias = float | Sequence[float]
 
 
-class Concentrated(NamedTuple):
-    """Delta functions: for each component, its density at the samples."""
-
-    samples: Samples
-    components: Mapping[str, Floats]
-    sharp_axes: Sequence[int]  # along which no grid resolves the source
-
-
-class Spread(NamedTuple):
-    components: Mapping[str, Sampler]
-
-
 class Source(abc.ABC):
-    """The public attributes of a source are the arguments of its constructor."""
+    """A distribution in space times a `waveform` in time.
+
+    A subclass defines `distribution`. Its public attributes are its parameters, which summaries
+    show and checkpoints compare.
+    """
 
     def __init__(self, waveform: Callable[[float], object]) -> None:
         self._title = type(self).__name__
-        self._waveform = as_waveform(f"{self._title} waveform", waveform)
+        as_waveform(f"{self._title} waveform", waveform)
         self.waveform = waveform
 
     def __repr__(self) -> str:
@@ -55,7 +37,14 @@ class Source(abc.ABC):
         return f"{self._title}({', '.join(arguments)})"
 
     @abc.abstractmethod
-    def _profile(self, layout: Layout, equations: "Equation") -> Concentrated | Spread: ...
+    def distribution(
+        self, place: Placement, equations: Equation
+    ) -> Distribution | Sequence[Distribution]:
+        """One or several results of `place`'s methods."""
+
+    def added_terms(self, equations: Equation, grid: Grid) -> Sequence[Term]:
+        """The terms that take it in, if the equation's own `grid.source` does not."""
+        return ()
 
     def description(self) -> dict[str, object]:
         """The source in JSON's types. A function appears by its name only."""
@@ -66,19 +55,10 @@ class Source(abc.ABC):
         given = {k: v for k, v in vars(self).items() if not k.startswith("_") and v is not None}
         return dict(sorted(given.items(), key=lambda item: item[0] == "waveform"))
 
-    def _component(self, component: object) -> str:
-        if not isinstance(component, str):
-            raise TypeError(f"{self._title} component must be a name like 'Jz', got {component!r}")
-        return component
-
     def _amplitude(self, amplitude: Amplitude, name: str = "amplitude") -> Amplitude:
         if callable(amplitude):
             return amplitude
         return checks.finite(f"{self._title} {name}", amplitude)
-
-    def _sampled(self, amplitude: Amplitude, x: Coordinates, name: str = "amplitude") -> Floats:
-        values = amplitude(x) if callable(amplitude) else amplitude
-        return sampled(f"{self._title} {name}", values, x)
 
 
 class PointSource(Source):
@@ -97,14 +77,12 @@ class PointSource(Source):
     ) -> None:
         super().__init__(waveform)
         self.position = point("PointSource position", position)
-        self.component = self._component(component)
+        self.component = component_name(self._title, component)
         self.amplitude = checks.finite("PointSource amplitude", amplitude)
 
-    def _profile(self, layout: Layout, equations: "Equation") -> Concentrated:
-        name = "PointSource position"
-        samples, _ = at_points(layout, name, [clipped(layout.mesh, name, self.position)])
-        density = np.asarray(self.amplitude)
-        return Concentrated(samples, {self.component: density}, range(layout.dimension))
+    def distribution(self, place: Placement, equations: Equation) -> Distribution:
+        position = clipped(place.mesh, "PointSource position", self.position)
+        return place.at_points([position], {self.component: self.amplitude})
 
 
 class LineSource(Source):
@@ -125,20 +103,11 @@ class LineSource(Source):
         super().__init__(waveform)
         self.start = point("LineSource start", start, allow_infinite=True)
         self.end = point("LineSource end", end, allow_infinite=True)
-        self.component = self._component(component)
+        self.component = component_name(self._title, component)
         self.amplitude = self._amplitude(amplitude)
 
-    def _profile(self, layout: Layout, equations: "Equation") -> Concentrated:
-        start = clipped(layout.mesh, "LineSource start", self.start)
-        end = clipped(layout.mesh, "LineSource end", self.end)
-        if (np.abs(end - start) <= layout.mesh.tolerances).all():
-            raise ValueError(
-                f"LineSource start and end must differ, got {self.start} and {self.end}; "
-                "PointSource is for a single point"
-            )
-        samples = on_segment(layout, "LineSource", start, end)
-        density = self._sampled(self.amplitude, samples.inside)
-        return Concentrated(samples, {self.component: density}, range(layout.dimension))
+    def distribution(self, place: Placement, equations: Equation) -> Distribution:
+        return place.on_segment(self.start, self.end, {self.component: self.amplitude})
 
 
 class SheetSource(Source):
@@ -159,19 +128,11 @@ class SheetSource(Source):
         super().__init__(waveform)
         self.lower = point("SheetSource lower", lower, allow_infinite=True)
         self.upper = point("SheetSource upper", upper, allow_infinite=True)
-        self.component = self._component(component)
+        self.component = component_name(self._title, component)
         self.amplitude = self._amplitude(amplitude)
 
-    def _profile(self, layout: Layout, equations: "Equation") -> Concentrated:
-        lower, upper = box_corners(layout.mesh, "SheetSource", self.lower, self.upper)
-        if (upper - lower <= layout.mesh.tolerances).sum() != 1:
-            raise ValueError(
-                "SheetSource lower must equal upper in exactly one direction, "
-                f"got lower={self.lower} and upper={self.upper}"
-            )
-        samples = in_box(layout, "SheetSource", lower, upper)
-        density = self._sampled(self.amplitude, samples.inside)
-        return Concentrated(samples, {self.component: density}, range(layout.dimension))
+    def distribution(self, place: Placement, equations: Equation) -> Distribution:
+        return place.on_sheet(self.lower, self.upper, {self.component: self.amplitude})
 
 
 class DistributedSource(Source):
@@ -190,7 +151,7 @@ class DistributedSource(Source):
         self.profile = profile
         if isinstance(profile, Mapping) and profile:
             self.profile = {
-                self._component(name): self._amplitude(value, name)
+                component_name(self._title, name): self._amplitude(value, name)
                 for name, value in profile.items()
             }
         elif not callable(profile):
@@ -199,23 +160,8 @@ class DistributedSource(Source):
                 f"x that returns one, got {profile!r}"
             )
 
-    def _profile(self, layout: Layout, equations: "Equation") -> Spread:
-        mesh = layout.mesh
-        centre = (mesh.element_lower[0] + mesh.element_upper[0]) / 2
-        names = self._at(tuple(centre.reshape(-1, *[1] * (mesh.dimension + 1))))
-        return Spread({self._component(n): functools.partial(self._sample, n) for n in names})
-
-    def _at(self, x: Coordinates) -> Mapping[str, Any]:
-        values = self.profile(x) if callable(self.profile) else self.profile
-        if not isinstance(values, Mapping):
-            raise TypeError(
-                "DistributedSource profile must return a mapping such as {'Jz': values}, "
-                f"got {type(values).__name__}"
-            )
-        return values
-
-    def _sample(self, name: str, x: Coordinates) -> Floats:
-        return self._sampled(self._at(x).get(name, 0.0), x, name)
+    def distribution(self, place: Placement, equations: Equation) -> Distribution:
+        return place.everywhere(self.profile)
 
 
 def _plain(value: object) -> object:

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.core.arrays import Coordinates, Floats
-from sbpfdec.equations.equation import FieldFunction, State
+from sbpfdec.equations.equation import Equation, FieldFunction, Wave
+from sbpfdec.equations.fields import Field, State
 from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.materials.material import Material, MaterialSpec
 from sbpfdec.equations.waves.fluids import Compressibility, Reciprocal
-from sbpfdec.equations.waves.wave import Medium, Pair, WaveEquation
-from sbpfdec.operators.derham.calculus import curl
+from sbpfdec.operators.derham.calculus import curl, grad, weak_div
+from sbpfdec.operators.derham.coefficients import Weight
 from sbpfdec.operators.derham.forms import Form
 
 
@@ -27,12 +28,12 @@ def standing_wave(x: Coordinates, t: float) -> dict[str, Floats]:
     return fields
 
 
-class Acoustics(WaveEquation):
+class Acoustics(Equation):
     """Sound in a fluid at rest, in 1D to 3D, for the pressure p and the velocity vx, vy, vz.
 
-        (ρ v)' = f − grad p,   p' = ρ c² (q − div v)
+        ∂t m = f − grad p,   ∂t p = ρ c² (q − div v),   v = m / ρ
 
-    The momentum ρ v lies in H(curl) and keeps its curl exactly; p holds point values. The
+    The momentum m lies in H(curl) and keeps its curl exactly; p holds point values. The
     boundaries are "wall" (no normal velocity), "pressure_release" (p = 0) and "absorbing".
     """
 
@@ -42,7 +43,7 @@ class Acoustics(WaveEquation):
         "absorbing": (),
     }
     solutions: ClassVar[Mapping[str, FieldFunction]] = {"standing_wave": standing_wave}
-    _pair = Pair("m", "Hcurl", "p", "H1", "grad", -1, ("v", "p"))
+    wave = Wave(strong="m", weak="p", traces=("v", "p"))
 
     def __init__(self, density: MaterialSpec = 1.0, sound_speed: MaterialSpec = 1.0) -> None:
         self._density = Material("density", density)
@@ -53,12 +54,24 @@ class Acoustics(WaveEquation):
     def parameters(self) -> Mapping[str, object]:
         return {"density": self._density.description(), "sound_speed": self._speed.description()}
 
+    def fields(self, grid: Grid) -> Mapping[str, Field]:
+        return {
+            "m": Field("Hcurl", weight=self._specific_volume(grid)),
+            "p": Field("H1", weight=grid.material(self._compressibility)),
+        }
+
+    def rhs(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        v = u.m * self._specific_volume(grid)
+        f = grid.source("Hcurl", ["f" + axis for axis in "xyz"[: grid.dimension]])
+        q = grid.source("H1", "q")
+        return {"m": f - grad(u.p), "p": (q - weak_div(v)) / grid.material(self._compressibility)}
+
     def constraints(self, u: State, grid: Grid) -> Mapping[str, Form]:
         return {"curl_v": curl(u.m)} if grid.dimension > 1 else {}
 
     def observables(self, u: State, grid: Grid) -> Mapping[str, Form]:
-        _, velocity, pressure = self._physical(u, grid)
-        return {"p": pressure} | {"v" + axis: v for axis, v in zip("xyz", velocity, strict=False)}
+        velocity = u.m.values * self._specific_volume(grid)
+        return {"p": u.p} | {"v" + axis: v for axis, v in zip("xyz", velocity, strict=False)}
 
     def state_from(self, values: Mapping[str, Floats], x: Coordinates) -> Mapping[str, ArrayLike]:
         density = self._density.at(x).values
@@ -66,23 +79,25 @@ class Acoustics(WaveEquation):
 
     def flux(self, u: State, grid: Grid, axis: int) -> Sequence[tuple[Form, Form]]:
         """p v."""
-        _, velocity, pressure = self._physical(u, grid)
-        return [(pressure, velocity[axis])]
+        return [(u.p, (u.m.values * self._specific_volume(grid))[axis])]
 
-    def _drives(self, grid: Grid) -> tuple[Form, Form]:
-        force = grid.source("Hcurl", ["f" + axis for axis in "xyz"[: grid.dimension]])
-        return force, grid.source("H1", "q")
+    def materials(self) -> Mapping[str, Material]:
+        return {"density": self._density, "sound_speed": self._speed}
 
-    def _medium(self, grid: Grid) -> Medium:
+    def refractive_index(self, x: Coordinates) -> Floats:
+        return np.asarray(1 / self._speed.at(x).values)
+
+    def trace_factors(self, trace: str, x: Coordinates) -> Sequence[Mapping[str, Floats | float]]:
+        return [{"p": 1.0}] if trace == "p" else [{"v" + axis: 1.0} for axis in "xyz"[: len(x)]]
+
+    def plane_wave(
+        self, x: Coordinates, axis: int, sign: int, polarization: Sequence[float] | None
+    ) -> Mapping[str, Floats]:
+        if polarization:
+            raise ValueError(f"a PlaneWave of sound has no polarization, got {polarization}")
+        impedance = self._density.at(x).values * self._speed.at(x).values
+        return {"q": 1 / impedance, "f" + "xyz"[axis]: np.asarray(float(sign))}
+
+    def _specific_volume(self, grid: Grid) -> Weight:
         # Across an interface v is continuous, and along it ρ v: 1/ρ is averaged as ε is.
-        return Medium(
-            grid.material(self._volume, "tensor", _space="Hcurl"),
-            grid.material(self._compressibility),
-            grid.material(self._compressibility, inverse=True),
-        )
-
-    def _recipe(self, trace: str, x: Coordinates) -> Sequence[Mapping[str, Floats | float]]:
-        return [{name: 1.0} for name in self._data_names(len(x)) if name[0] == trace]
-
-    def _data_names(self, dimension: int) -> Sequence[str]:
-        return ["p", *("v" + axis for axis in "xyz"[:dimension])]
+        return grid.material(self._volume, "tensor", space="Hcurl")

@@ -1,5 +1,6 @@
-"""What the three forms of Maxwell's equations share."""
+"""What the three forms of Maxwell's equations share: the medium, and what users give and see."""
 
+import abc
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
@@ -7,23 +8,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.core.arrays import Coordinates, Floats
-from sbpfdec.equations.equation import State
+from sbpfdec.equations.equation import Equation
+from sbpfdec.equations.fields import State
 from sbpfdec.equations.grid import Grid
-from sbpfdec.equations.materials.dispersion import Oscillator
 from sbpfdec.equations.materials.material import Material, MaterialSpec
 from sbpfdec.equations.materials.poles import Pole
-from sbpfdec.equations.waves.wave import Medium, WaveEquation
-from sbpfdec.operators.derham.calculus import div
-from sbpfdec.operators.derham.coefficients import Coefficient, Tensor, Weight, entry
+from sbpfdec.equations.term import Term
+from sbpfdec.equations.waves.dispersion import Dispersion
+from sbpfdec.operators.derham.coefficients import Weight
 from sbpfdec.operators.derham.forms import Form
-from sbpfdec.operators.kernels.expression import varies_in_elements
 
 
-class Maxwell(WaveEquation):
-    """D' = curl H − J and B' = −curl E − M, with D = ε E + P and B = μ H. Users see E and B."""
+class Maxwell(Equation):
+    """∂t D = curl H − J and ∂t B = −curl E − M, with D = ε E + P and B = μ H. Users see E and B.
 
-    _electric_axes: ClassVar[tuple[int, ...]]
-    _magnetic_axes: ClassVar[tuple[int, ...]]
+    Attributes:
+        electric_axes, magnetic_axes: the directions in which E and H have components.
+        electric_unknown: the field of the state that conductivity and poles act on.
+        dispersion: those two, as a term.
+    """
+
+    electric_axes: ClassVar[tuple[int, ...]]
+    magnetic_axes: ClassVar[tuple[int, ...]]
+    electric_unknown: ClassVar[str] = "D"
 
     def __init__(
         self,
@@ -38,41 +45,56 @@ class Maxwell(WaveEquation):
         """
         self._epsilon = Material("epsilon", epsilon, allow_tensor=True)
         self._mu = Material("mu", mu, allow_tensor=True)
-        self._conductivity = Material("conductivity", conductivity, default=0, rule="non_negative")
-        self._poles = [poles] if isinstance(poles, Pole) else poles
-        if not isinstance(self._poles, list | tuple) or not all(
-            isinstance(pole, Pole) for pole in self._poles
-        ):
-            raise TypeError(f"poles must be a list of Drude and Lorentz poles, got {poles!r}")
-        self._poles = tuple(self._poles)
+        self.dispersion = Dispersion(self.electric_unknown, conductivity, poles, prefix="")
+
+    @abc.abstractmethod
+    def nodal_fields(self, u: State, grid: Grid) -> tuple[Form, Form, Form]:
+        """The point values of E, H and B."""
+
+    def permittivity(self, grid: Grid) -> Weight:
+        """ε, for a field with the components of E."""
+        return grid.material(self._epsilon, "tensor", self.electric_axes)
+
+    def permeability(self, grid: Grid) -> Weight:
+        """μ, for a field with the components of H."""
+        return grid.material(self._mu, "tensor", self.magnetic_axes)
+
+    def inverse_permittivity(self, grid: Grid) -> Weight:
+        """ε⁻¹, for D in H(div)."""
+        return grid.material(self._epsilon, "tensor", self.electric_axes, True, "Hdiv")
+
+    def inverse_permeability(self, grid: Grid) -> Weight:
+        """μ⁻¹, for B in H(div)."""
+        return grid.material(self._mu, "tensor", self.magnetic_axes, True, "Hdiv")
+
+    def added_terms(self, grid: Grid) -> Sequence[Term]:
+        return [self.dispersion]
 
     def parameters(self) -> Mapping[str, object]:
-        result = {"epsilon": self._epsilon.description(), "mu": self._mu.description()}
-        if self._conductivity.constant != 0:
-            result["conductivity"] = self._conductivity.description()
-        if self._poles:
-            result["poles"] = [pole.description() for pole in self._poles]
-        return result
+        losses = {k: v for k, v in self.dispersion.parameters().items() if k != "field"}
+        return {"epsilon": self._epsilon.description(), "mu": self._mu.description()} | losses
 
-    def constraints(self, u: State, grid: Grid) -> Mapping[str, Form]:
-        return {f"div_{self._pair.strong}": div(u[self._pair.strong])}
+    def materials(self) -> Mapping[str, Material]:
+        return {**super().materials(), **self.dispersion.materials()}
+
+    def refractive_index(self, x: Coordinates) -> Floats:
+        epsilon, mu = self._epsilon.at(x), self._mu.at(x)
+        pairs = [(i, j) for i in self.electric_axes for j in self.magnetic_axes if i != j]
+        squares = np.broadcast_arrays(*(epsilon.entry(i, i) * mu.entry(j, j) for i, j in pairs))
+        return np.asarray(np.sqrt(np.max(squares, axis=0)))
 
     def observables(self, u: State, grid: Grid) -> Mapping[str, Form]:
-        strong, response, weak = self._physical(u, grid)
-        if self._pair.strong == "D":
-            electric, magnetic = response, weak.values * self._medium(grid).inertia
-        else:
-            electric, magnetic = weak, strong
-        names = _names("E", self._electric_axes) + _names("B", self._magnetic_axes)
-        return dict(zip(names, [*electric, *magnetic], strict=True))
+        E, _, B = self.nodal_fields(u, grid)
+        names = _names("E", self.electric_axes) + _names("B", self.magnetic_axes)
+        return dict(zip(names, [*E, *B], strict=True))
 
     def state_from(self, values: Mapping[str, Floats], x: Coordinates) -> Mapping[str, ArrayLike]:
-        if self._pair.strong != "D":
+        if self.electric_unknown != "D":
             return values
         state = {}
         for given, stored, axes, material in (
-            ("E", "D", self._electric_axes, self._epsilon.at(x)),
-            ("B", "H", self._magnetic_axes, self._mu.at(x).inverse()),
+            ("E", "D", self.electric_axes, self._epsilon.at(x)),
+            ("B", "H", self.magnetic_axes, self._mu.at(x).inverse()),
         ):
             for i in axes:
                 row = [(material.entry(i, j), values[given + "xyz"[j]]) for j in axes]
@@ -82,67 +104,56 @@ class Maxwell(WaveEquation):
 
     def flux(self, u: State, grid: Grid, axis: int) -> Sequence[tuple[Form, Form]]:
         """E × H."""
-        fields = self._physical(u, grid)[1:]
-        electric, magnetic = fields if self._pair.strong == "D" else fields[::-1]
-        e = dict(zip(self._electric_axes, electric, strict=True))
-        h = dict(zip(self._magnetic_axes, magnetic, strict=True))
+        electric, magnetic, _ = self.nodal_fields(u, grid)
+        E = dict(zip(self.electric_axes, electric, strict=True))
+        H = dict(zip(self.magnetic_axes, magnetic, strict=True))
         j, k = (axis + 1) % 3, (axis + 2) % 3
-        return [(sign * e[a], h[b]) for sign, a, b in ((1, j, k), (-1, k, j)) if a in e and b in h]
+        return [(sign * E[a], H[b]) for sign, a, b in ((1, j, k), (-1, k, j)) if a in E and b in H]
 
-    def _drives(self, grid: Grid) -> tuple[Form, Form]:
-        pair, names = (
-            self._pair,
-            (_names("J", self._electric_axes), _names("M", self._magnetic_axes)),
-        )
-        strong, weak = names if pair.strong == "D" else names[::-1]
-        return -grid.source(pair.strong_space, strong), -grid.source(pair.weak_space, weak)
-
-    def _medium(self, grid: Grid) -> Medium:
-        electric, magnetic = (self._epsilon, self._electric_axes), (self._mu, self._magnetic_axes)
-        strong, weak = (electric, magnetic) if self._pair.strong == "D" else (magnetic, electric)
-        inertia = grid.material(weak[0], "tensor", weak[1])
-        if grid.dimension == 3:
-            _check_edge_mass(inertia)
-        return Medium(
-            grid.material(strong[0], "tensor", strong[1], inverse=True, _space="Hdiv"),
-            inertia,
-            grid.material(weak[0], "tensor", weak[1], inverse=True),
-            _scalar(grid, self._conductivity),
-            [
-                Oscillator((_scalar(grid, p._strength) * p._scale) ** 0.5, p._omega0, p.gamma)
-                for p in self._poles
-            ],
-        )
-
-    def _recipe(self, trace: str, x: Coordinates) -> Sequence[Mapping[str, Floats | float]]:
+    def trace_factors(self, trace: str, x: Coordinates) -> Sequence[Mapping[str, Floats | float]]:
         if trace == "E":
-            return [{name: 1.0} for name in _names("E", self._electric_axes)]
-        inverse, axes = self._mu.at(x).inverse(), self._magnetic_axes
+            return [{name: 1.0} for name in _names("E", self.electric_axes)]
+        inverse, axes = self._mu.at(x).inverse(), self.magnetic_axes
         return [
             {"H" + "xyz"[i]: 1.0, **{"B" + "xyz"[j]: inverse.entry(i, j) for j in axes}}
             for i in axes
         ]
 
-    def _data_names(self, dimension: int) -> Sequence[str]:
-        electric, magnetic = self._electric_axes, self._magnetic_axes
-        return _names("E", electric) + _names("B", magnetic) + _names("H", magnetic)
+    def plane_wave(
+        self, x: Coordinates, axis: int, sign: int, polarization: Sequence[float] | None
+    ) -> Mapping[str, Floats]:
+        """J = n × H and M = E × n, from the fields of the wave that travels along n."""
+        across = [(axis + 1) % 3, (axis + 2) % 3]
+        possible = [k for k in sorted(across) if k in self.electric_axes]
+        vector = np.array(polarization or np.eye(3)[possible[0]])
+        if np.delete(vector, possible).any() or (len(possible) > 1 and not polarization):
+            raise ValueError(
+                f"PlaneWave polarization must be along {' or '.join('xyz'[a] for a in possible)} "
+                f"for {type(self).__name__} and the direction {'-+'[sign > 0]}{'xyz'[axis]}, "
+                f"got {polarization}"
+            )
+        turn = sign * np.array([[0.0, -1.0], [1.0, 0.0]])  # n ×
+        # Across n, E' = −a ∂(H × n) and (H × n)' = −b ∂E, so H × n = a⁻¹ √(ab) E.
+        a = _inverse_block(self._epsilon, x, across)
+        b = turn @ _inverse_block(self._mu, x, across) @ turn.T
+        electric = -np.linalg.solve(a, _square_root(a @ b)) @ vector[across]
+        magnetic = -turn @ vector[across]
+        return {
+            name + "xyz"[k]: sheet[..., i]
+            for name, sheet in (("J", electric), ("M", magnetic))
+            for i, k in enumerate(across)
+        }
 
 
-def _scalar(grid: Grid, material: Material) -> Coefficient:
-    values = grid.material(material)
-    assert isinstance(values, Coefficient)
-    return values
+def _inverse_block(material: Material, x: Coordinates, axes: list[int]) -> Floats:
+    return material.at(x).inverse().as_tensor()[..., axes, :][..., axes]
 
 
-def _check_edge_mass(mu: Weight) -> None:
-    """Otherwise the mass of H could not be inverted element by element."""
-    if any(varies_in_elements(entry(mu, i, i)) for i in range(3)):
-        raise ValueError(
-            "mu must be constant within each element in 3D, but varies inside one; put its jumps "
-            "on element faces, as TreeMesh.from_edges allows"
-        )
-    if isinstance(mu, Tensor) and any(mu[i, i - 1] for i in range(3)):
-        raise ValueError("mu must be diagonal in 3D, but has entries off the diagonal")
+def _square_root(matrices: Floats) -> Floats:
+    """Of 2 × 2 matrices with positive eigenvalues, by the Cayley–Hamilton theorem."""
+    root = np.sqrt(np.linalg.det(matrices))[..., None, None]
+    trace = np.linalg.trace(matrices)[..., None, None]
+    return np.asarray((matrices + root * np.eye(2)) / np.sqrt(trace + 2 * root))
 
 
 def _names(field: str, axes: tuple[int, ...]) -> list[str]:

@@ -6,9 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from sbpfdec.core.arrays import Coordinates, Floats
-from sbpfdec.equations.equation import FieldFunction
+from sbpfdec.equations.equation import FieldFunction, Wave
+from sbpfdec.equations.fields import Field, State
+from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.waves.maxwell import Maxwell
-from sbpfdec.equations.waves.wave import Pair
+from sbpfdec.operators.derham.calculus import curl, div, weak_curl
+from sbpfdec.operators.derham.forms import Form
 
 _OMEGA = np.sqrt(2) * np.pi
 
@@ -30,7 +33,7 @@ def cavity_mode(x: Coordinates, t: float) -> dict[str, Floats]:
 class MaxwellTE(Maxwell):
     """Maxwell's equations in 2D for Ex, Ey and Bz.
 
-        Dx' = ∂y Hz,   Dy' = −∂x Hz,   Bz' = ∂y Ex − ∂x Ey,   D = ε E,   B = μ H
+        ∂t D = curl Hz − J,   μ ∂t Hz = −curl E − M,   E = ε⁻¹ (D − P)
 
     D lies in H(div) and keeps its divergence exactly; Hz holds point values. After Bach,
     Rueda-Ramírez, Sonnendrücker, Del Rey Fernández and Gassner, "SBP-FDEC: Summation-by-Parts
@@ -43,5 +46,23 @@ class MaxwellTE(Maxwell):
         "standing_wave": standing_wave,
         "cavity_mode": cavity_mode,
     }
-    _pair = Pair("D", "Hdiv", "Hz", "H1", "curl", 1, ("E", "H"))
-    _electric_axes, _magnetic_axes = (0, 1), (2,)
+    wave = Wave(strong="D", weak="Hz", traces=("E", "H"))
+    electric_axes, magnetic_axes = (0, 1), (2,)
+
+    def fields(self, grid: Grid) -> Mapping[str, Field]:
+        return {
+            "D": Field("Hdiv", weight=self.inverse_permittivity(grid)),
+            "Hz": Field("H1", weight=self.permeability(grid)),
+        }
+
+    def rhs(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        E = u.D * self.inverse_permittivity(grid)
+        J, M = grid.source("Hdiv", ("Jx", "Jy")), grid.source("H1", "Mz")
+        return {"D": curl(u.Hz) - J, "Hz": -(weak_curl(E) + M) / self.permeability(grid)}
+
+    def constraints(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        return {"div_D": div(u.D)}
+
+    def nodal_fields(self, u: State, grid: Grid) -> tuple[Form, Form, Form]:
+        H = u.Hz.values
+        return u.D.values * self.inverse_permittivity(grid), H, H * self.permeability(grid)

@@ -6,9 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from sbpfdec.core.arrays import Coordinates, Floats
-from sbpfdec.equations.equation import FieldFunction
+from sbpfdec.equations.equation import FieldFunction, Wave
+from sbpfdec.equations.fields import Field, State
+from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.waves.maxwell import Maxwell
-from sbpfdec.equations.waves.wave import Pair
+from sbpfdec.operators.derham.calculus import curl, div, weak_curl
+from sbpfdec.operators.derham.forms import Form
 
 
 def standing_wave(x: Coordinates, t: float) -> dict[str, Floats]:
@@ -22,7 +25,7 @@ def standing_wave(x: Coordinates, t: float) -> dict[str, Floats]:
 class MaxwellTM(Maxwell):
     """Maxwell's equations in 2D for Ez, Bx and By.
 
-        Bx' = −∂y Ez,   By' = ∂x Ez,   Dz' = ∂x Hy − ∂y Hx,   D = ε E,   B = μ H
+        ∂t B = −curl Ez − M,   ε ∂t Ez = curl H − J − ∂t P,   H = μ⁻¹ B
 
     B lies in H(div) and keeps its divergence exactly; Ez holds point values.
     """
@@ -30,5 +33,23 @@ class MaxwellTM(Maxwell):
     dimensions = (2,)
     boundaries: ClassVar[Mapping[str, Sequence[str]]] = {"pec": ("Ez",), "pmc": (), "absorbing": ()}
     solutions: ClassVar[Mapping[str, FieldFunction]] = {"standing_wave": standing_wave}
-    _pair = Pair("B", "Hdiv", "Ez", "H1", "curl", -1, ("H", "E"))
-    _electric_axes, _magnetic_axes = (2,), (0, 1)
+    wave = Wave(strong="B", weak="Ez", traces=("H", "E"))
+    electric_axes, magnetic_axes, electric_unknown = (2,), (0, 1), "Ez"
+
+    def fields(self, grid: Grid) -> Mapping[str, Field]:
+        return {
+            "B": Field("Hdiv", weight=self.inverse_permeability(grid)),
+            "Ez": Field("H1", weight=self.permittivity(grid)),
+        }
+
+    def rhs(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        H = u.B * self.inverse_permeability(grid)
+        M, J = grid.source("Hdiv", ("Mx", "My")), grid.source("H1", "Jz")
+        return {"B": -curl(u.Ez) - M, "Ez": (weak_curl(H) - J) / self.permittivity(grid)}
+
+    def constraints(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        return {"div_B": div(u.B)}
+
+    def nodal_fields(self, u: State, grid: Grid) -> tuple[Form, Form, Form]:
+        B = u.B.values
+        return u.Ez.values, B * self.inverse_permeability(grid), B

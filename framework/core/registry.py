@@ -9,7 +9,6 @@ from __future__ import annotations
 import importlib
 import inspect
 import re
-import sys
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -201,7 +200,7 @@ def register(kind: str, name: str) -> Callable[[_F], _F]:
     """
     kind = choice("kind", kind, KINDS)
     check_name(name)
-    module = sys._getframe(1).f_globals.get("__name__", "__main__")
+    module = inspect.stack(0)[1].frame.f_globals.get("__name__", "__main__")
     provider = "script" if module in ("__main__", "__mp_main__") else module
 
     def decorate(make: _F) -> _F:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbpfdec.core.arrays import Floats
+from sbpfdec.core import checks
+from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.equation import FieldFunction
+from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.evaluation import PointValues, Reduction
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine import tables as at
@@ -48,9 +50,11 @@ class Scheme(abc.ABC):
         evaluations: how often `rhs` has been called.
         system: the right-hand side as expressions, which splitting, implicit steps and
             eigenmodes work on. None if the scheme has no such form.
+        step_follows_state: whether the step is found anew from the state before each one.
     """
 
     system: System | None = None
+    step_follows_state = False
 
     def __init__(self, title: str, storage: Storage, components: Sequence[str]) -> None:
         self.title, self.storage, self.components = title, storage, tuple(components)
@@ -112,12 +116,40 @@ class Scheme(abc.ABC):
         """Nodal values a₁, b₁, a₂, b₂, ... with Σ aₖ bₖ the energy flux along `axis`, or none."""
         return []
 
-    def errors(self, u: Floats, exact: FieldFunction, t: float) -> dict[str, float]:
-        """`l2_<field>` and `linf_<field>` at the nodes."""
+    def find_invalid(self, u: Floats) -> str | None:
+        """What is wrong with the state and where, as in "the density is -0.01 at x = (0.3,)"."""
+        return None
+
+    def limit(self, u: Floats) -> None:  # noqa: B027
+        """Apply the scheme's limiter in place. A `repeater` does so itself after each update."""
+
+    def conserved_totals(self, u: Floats) -> dict[str, float]:
+        """The integral of each conserved variable."""
+        return {}
+
+    def entropy_budget(self, u: Floats, t: float) -> dict[str, float]:
+        """The total "entropy" and its rate of change "entropy_rate", if the equation has one."""
+        return {}
+
+    def with_mesh(self, mesh: Mesh) -> "Scheme":
+        """The same scheme on an adapted mesh."""
+        raise ValueError(f"an adaptive mesh needs a conservation law, got {self.title}")
+
+    def sampled_fields(
+        self, name: str, f: FieldFunction, x: Coordinates, t: float
+    ) -> dict[str, Floats]:
+        """Every observable at `x`, from a user's function that messages call `name`."""
+        return sample_fields(self.observables, name, f, x, t)
+
+    def errors(
+        self, u: Floats, exact: FieldFunction, t: float, norm: str = "paper"
+    ) -> dict[str, float]:
+        """`l2_<field>` and `linf_<field>`. The "paper" norm uses the operator's own nodes."""
+        checks.choice("norm", norm, ["paper"])
         layout, names = self.layout, list(self.observables)
         squares, maxima = np.zeros(len(names)), np.zeros(len(names))
         for slots in layout.chunks(cost=2):
-            expected = sample_fields(names, "exact", exact, layout.coordinates(slots), t)
+            expected = self.sampled_fields("exact", exact, layout.coordinates(slots), t)
             errors, weights = self.point_values(u, slots, t), layout.quadrature(slots)
             for i, name in enumerate(names):
                 error = np.abs(errors[i] - expected[name])

@@ -1,8 +1,9 @@
 """`Semidiscretization`: a mesh, an equation and an operator, as a system of ODEs."""
 
+import copy
 import html
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +12,20 @@ from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.core.world import world
 from sbpfdec.equations.boundaries.assignment import boundaries_by_side
-from sbpfdec.equations.boundaries.conditions import Condition
+from sbpfdec.equations.boundaries.condition import Condition
+from sbpfdec.equations.boundaries.layer import interior
 from sbpfdec.equations.equation import Equation, FieldFunction
-from sbpfdec.equations.grid import Grid
-from sbpfdec.equations.sources.excitation import Excitation, checked_sources
+from sbpfdec.equations.sources.excitation import checked_sources
+from sbpfdec.equations.sources.placement import Concentrated
 from sbpfdec.equations.sources.source import Source
+from sbpfdec.equations.term import Term
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.memory.layout import Layout, Operators
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.schemes.fdec import declarations
-from sbpfdec.schemes.fdec.scheme import FDECScheme
+from sbpfdec.schemes.fdec.model import Model, Problem
 from sbpfdec.schemes.fdec.system import System
+from sbpfdec.schemes.fdec_scheme import FDECScheme
 from sbpfdec.schemes.field_functions import field_function
 from sbpfdec.schemes.scheme import Scheme
 
@@ -40,13 +44,15 @@ class Semidiscretization:
         initial_condition: `f(x, t)`, which returns a mapping from field name to values, or the
             name of one of the equation's solutions. By default everything starts at zero.
         boundary_conditions: one for all open sides, or a mapping over "x_neg", "x_pos", "y_neg",
-            ... and "excluded". A condition is a name, a `PML` or `Prescribed` data.
+            ... and "excluded". A condition is a name, or an object such as a `PML`.
         sources: such as `PointSource` and `PlaneWave`.
+        terms: further physics for the equation, such as `Dispersion` or a `Term` of your own.
         form: "weak" or "strong". They agree for SBP operators.
         mass: "collocated", or "narrow", which has no spurious modes.
 
     Attributes:
-        mesh, equations, initial_condition, boundary_conditions, sources, form, mass: as given.
+        mesh, equations, initial_condition, boundary_conditions, sources, terms, form, mass: the
+            arguments, checked.
         operators: the operator of each direction.
     """
 
@@ -59,6 +65,7 @@ class Semidiscretization:
         *,
         boundary_conditions: Condition | Mapping[str, Condition] | None = None,
         sources: Iterable[Source] | Source = (),
+        terms: Iterable[Term] | Term = (),
         form: str = "weak",
         mass: str = "collocated",
     ) -> None:
@@ -78,13 +85,11 @@ class Semidiscretization:
             self.initial_condition = field_function(name, initial_condition, equations.solutions)
         self.boundary_conditions = boundaries_by_side(mesh, equations, boundary_conditions)
         self.sources = checked_sources(sources)
-        excitation = Excitation(layout)
-        for source in self.sources:
-            excitation.add(source, equations)
-        system = System(equations, Grid(layout, self.boundary_conditions, excitation))
-        declarations.check_fields(equations, system.fields)
-        excitation.check(system.title)
-        self.scheme: Scheme = FDECScheme(system)
+        self.terms = (terms,) if isinstance(terms, Term) else tuple(terms)
+        problem = Problem(equations, self.boundary_conditions, self.sources, self.terms)
+        model = Model(problem, layout)
+        declarations.check_model(model)
+        self.scheme: Scheme = FDECScheme(System(model))
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -95,6 +100,24 @@ class Semidiscretization:
     def n_nodes(self) -> int:
         """The number of nodes in the mesh, counting a shared one once."""
         return self.scheme.layout.nodes
+
+    @property
+    def interior(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The corners of the box that absorbing layers leave free."""
+        return interior(self.mesh, self.boundary_conditions)
+
+    @property
+    def source_outlines(self) -> list[tuple[Source, str, Floats]]:
+        """Each source that is not spread out, with its kind ("points", "segment" or "box") and
+        the points that span it."""
+        parts = self.scheme.system.model.excitation.distributions if self.scheme.system else []
+        return [(source, *one.outline) for source, one in parts if isinstance(one, Concentrated)]
+
+    def with_mesh(self, mesh: Mesh) -> Self:
+        """The same problem on an adapted mesh."""
+        other = copy.copy(self)
+        other.mesh, other.scheme = mesh, self.scheme.with_mesh(mesh)
+        return other
 
     def project(self, f: FieldFunction | str | None, t: float = 0.0) -> Floats:
         """The state for the fields `f(x, t)`, by the projection that commutes with grad, curl and
@@ -163,6 +186,7 @@ class Semidiscretization:
             "operator": ", ".join(dict.fromkeys(map(repr, self.operators))),
             "boundaries": ", ".join(conditions) or "periodic",
             **({"sources": ", ".join(sources)} if sources else {}),
+            **({"terms": ", ".join(map(repr, self.terms))} if self.terms else {}),
             "scheme": self.scheme.summary(),
             "nodes": f"{self.n_nodes:,}",
         }

@@ -7,7 +7,7 @@ import numpy as np
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.core.world import world
-from sbpfdec.equations.boundaries.conditions import Condition
+from sbpfdec.equations.boundaries.condition import Condition
 from sbpfdec.equations.equation import Equation, FieldFunction
 from sbpfdec.meshes.tree.tree_mesh import TreeMesh
 from sbpfdec.operators.kernels import expression as ex

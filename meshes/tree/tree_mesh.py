@@ -76,7 +76,7 @@ class TreeMesh(Mesh):
         arrays = arguments.edge_arrays(edges)
         level = _checked_level(refinement_level, [len(array) - 1 for array in arrays])
         mesh = cls.__new__(cls)
-        mesh._build(arrays, periodic, level, refine, exclude, from_edges=True)
+        mesh._build(arrays, periodic, level, refine, exclude, from_edges=True)  # noqa: SLF001
         return mesh
 
     def _build(

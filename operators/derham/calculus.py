@@ -1,12 +1,17 @@
 """grad, curl and div, their weak adjoints, and integrals."""
 
-from typing import NamedTuple
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import NamedTuple, TypeAlias
 
 from sbpfdec.operators.derham.coefficients import Scalar
 from sbpfdec.operators.derham.forms import (
     POINTS,
     Form,
     Integral,
+    MixedForm,
     component_kinds,
     require_linear_in_weak_derivatives,
     with_mass,
@@ -20,6 +25,31 @@ class Derivative(NamedTuple):
     source: str
     target: str
     terms: tuple[tuple[int, int, int, int], ...]
+
+
+# Takes a derivative's name, its argument, and the function that computes it.
+Interceptor: TypeAlias = Callable[[str, Form, Callable[[Form], Form]], Form]
+
+_INTERCEPTOR: ContextVar[Interceptor | None] = ContextVar("interceptor", default=None)
+_ADJOINTS = {"weak_grad": ("div", -1), "weak_curl": ("curl", 1), "weak_div": ("grad", -1)}
+
+
+@contextlib.contextmanager
+def intercepted(interceptor: Interceptor | None) -> Iterator[None]:
+    """Pass every derivative through `interceptor`, as layers and boundary data need."""
+    token = _INTERCEPTOR.set(interceptor)
+    try:
+        yield
+    finally:
+        _INTERCEPTOR.reset(token)
+
+
+def derivative(name: str, field: Form) -> Form:
+    """The strong or weak derivative of that name."""
+    _require_form(name, field)
+    compute = functools.partial(_weak if name in _ADJOINTS else _strong, name)
+    interceptor = _INTERCEPTOR.get()
+    return interceptor(name, field, compute) if interceptor else compute(field)
 
 
 def derivatives(name: str, dimension: int) -> list[Derivative]:
@@ -52,13 +82,14 @@ def _alternative(name: str, field: Form) -> str:
     dimension = field.layout.dimension
     adjoint = {"grad": "div", "curl": "curl", "div": "grad"}[name]
     spaces = [one.target for one in derivatives(adjoint, dimension)]
-    if field.space in (*spaces, POINTS):
+    if field.space == POINTS:
+        return "elements do not share point values, so declare the field in one of those spaces"
+    if field.space in spaces:
         return f"use weak_{name} for it"
     return f"weak_{name} takes a field in {' or '.join(spaces)}, or any field's `.values`"
 
 
 def _strong(name: str, field: Form) -> Form:
-    _require_form(name, field)
     layout = field.layout
     maps = {one.source: one for one in derivatives(name, layout.dimension)}
     if field.space not in maps:
@@ -71,19 +102,19 @@ def _strong(name: str, field: Form) -> Form:
             f"{name} needs a field that is continuous between elements as {field.space} requires: "
             "a field of the state, a strong derivative, or a sum of constant multiples of those. "
             "A varying coefficient, a pointwise term or a weak derivative breaks that. Make the "
-            f"expression a field of the state, or use weak_{name} on its `.values`"
+            f"expression a continuous field of the state, or use weak_{name} on its `.values` "
+            "in the rate of one"
         )
-    derivative = maps[field.space]
-    nodes = [ex.zero(kinds) for kinds in component_kinds(derivative.target, layout.dimension)]
-    for target, source, axis, sign in derivative.terms:
+    chosen = maps[field.space]
+    nodes = [ex.zero(kinds) for kinds in component_kinds(chosen.target, layout.dimension)]
+    for target, source, axis, sign in chosen.terms:
         term = ex.scaled(ex.applied(layout, field.nodes[source], axis, ("diff",)), sign)
         nodes[target] = ex.total(term.kinds, (nodes[target], term))
-    return Form(layout, derivative.target, nodes, field.is_conforming)
+    return Form(layout, chosen.target, nodes, field.is_conforming)
 
 
-def _weak(name: str, adjoint_of: str, factor: int, field: Form) -> Form:
-    _require_form(name, field)
-    layout = field.layout
+def _weak(name: str, field: Form) -> Form:
+    layout, (adjoint_of, factor) = field.layout, _ADJOINTS[name]
     if ex.has_weak_derivative(field.nodes):
         raise ValueError(
             f"{name} cannot take an expression that contains a weak derivative, which has its "
@@ -91,50 +122,50 @@ def _weak(name: str, adjoint_of: str, factor: int, field: Form) -> Form:
             "state, or use a strong one for it, as in weak_div(grad(u))"
         )
     maps = derivatives(adjoint_of, layout.dimension)
-    derivative = maps[-1] if len(field) == 1 else maps[0]
+    chosen = maps[-1] if len(field) == 1 else maps[0]
     try:
-        flux = field.into(derivative.target)
+        flux = field.into(chosen.target)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    nodes = [ex.zero(kinds) for kinds in component_kinds(derivative.source, layout.dimension)]
-    for source, target, axis, sign in derivative.terms:
+    nodes = [ex.zero(kinds) for kinds in component_kinds(chosen.source, layout.dimension)]
+    for source, target, axis, sign in chosen.terms:
         # The masses along the other directions cancel within an element.
         term = ex.applied(layout, flux.nodes[source], axis, ("mass", "diff_t", "weights_inverse"))
         term = ex.scaled(term, factor * sign / layout.widths[axis] ** 2)
         nodes[target] = ex.total(term.kinds, (nodes[target], term))
-    return Form(layout, derivative.source, nodes)
+    return Form(layout, chosen.source, nodes)
 
 
 def grad(field: Form) -> Form:
     """The exact gradient, from H1 to Hcurl."""
-    return _strong("grad", field)
+    return derivative("grad", field)
 
 
 def curl(field: Form) -> Form:
     """The exact curl, from Hcurl to Hdiv. In 2D: (∂y f, −∂x f) from H1 to Hdiv, and the scalar
     ∂x vy − ∂y vx from Hcurl to L2."""
-    return _strong("curl", field)
+    return derivative("curl", field)
 
 
 def div(field: Form) -> Form:
     """The exact divergence, from Hdiv to L2."""
-    return _strong("div", field)
+    return derivative("div", field)
 
 
 def weak_grad(field: Form) -> Form:
     """The gradient by parts, from L2 to Hdiv: minus the adjoint of `div`."""
-    return _weak("weak_grad", "div", -1, field)
+    return derivative("weak_grad", field)
 
 
 def weak_curl(field: Form) -> Form:
     """The curl by parts, from Hdiv to Hcurl: the adjoint of `curl`. In 2D: from Hdiv to H1, and
     from L2 to Hcurl."""
-    return _weak("weak_curl", "curl", 1, field)
+    return derivative("weak_curl", field)
 
 
 def weak_div(field: Form) -> Form:
     """The divergence by parts, from Hcurl to H1: minus the adjoint of `grad`."""
-    return _weak("weak_div", "grad", -1, field)
+    return derivative("weak_div", field)
 
 
 def vector(*components: Form | Scalar) -> Form:
@@ -151,6 +182,8 @@ def inner(left: Form, right: Form) -> Integral:
     """∫ left · right, by the mass matrix. Put a weight on the right: `inner(v, density * v)`."""
     for field in (left, right):
         _require_form("inner", field)
+    if isinstance(left, MixedForm):
+        return inner(left.field, right) + inner(left.extra, right.values)
     if left.space != right.space:
         left, right = left.values, right.values
     if len(left) != len(right):

@@ -132,6 +132,16 @@ class Tensor:
     def __len__(self) -> int:
         return len(self._entries)
 
+    def __rtruediv__(self, numerator: float) -> "Tensor":
+        """The inverse, times a number."""
+        size = range(len(self))
+        if not any(self[i, j] for i in size for j in size if i != j):
+            return diagonal([numerator / self[i, i] for i in size])
+        arrays = np.broadcast_arrays(*(self[i, j].array for i in size for j in size))
+        matrices = np.stack(arrays, axis=-1).reshape(*arrays[0].shape, len(self), len(self))
+        inverse = np.asarray(numerator * np.linalg.inv(matrices), dtype=np.float64)
+        return Tensor([[Coefficient(inverse[..., i, j]) for j in size] for i in size])
+
 
 Scalar: TypeAlias = Coefficient | float
 Weight: TypeAlias = Coefficient | Tensor | float
@@ -147,6 +157,13 @@ def values_of(scalar: object) -> Floats:
     if isinstance(scalar, Coefficient):
         return scalar.array
     return np.asarray(scalar, dtype=np.float64)
+
+
+def diagonal(entries: Sequence[Scalar]) -> Tensor:
+    size = range(len(entries))
+    return Tensor(
+        [[Coefficient(values_of(entries[i] if i == j else 0.0)) for j in size] for i in size]
+    )
 
 
 def entry(weight: Weight, row: int, column: int) -> Floats:

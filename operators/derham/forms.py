@@ -112,6 +112,8 @@ class Form:
         self.layout, self.space, self.nodes = layout, space, tuple(nodes)
         # Whether neighbouring elements agree on the values that the space has them share.
         self.is_conforming = conforming
+        # An equation and its terms often form the same product, which is then computed once.
+        self._products: list[tuple[Weight, Form]] = []
 
     def __repr__(self) -> str:
         return f"Form({self.space}, {len(self)} component{'s' * (len(self) > 1)})"
@@ -143,6 +145,10 @@ class Form:
     def values(self) -> "Form":
         """The field's values at each element's nodes."""
         return Form(self.layout, POINTS, [point_values(self.layout, n) for n in self.nodes])
+
+    def plus_values(self, values: "Form") -> "Form":
+        """This field plus point values, which are projected only after any coefficient."""
+        return MixedForm(self, values)
 
     def into(self, space: str, components: int | None = None) -> "Form":
         """This field if it is in `space`; otherwise its point values, projected."""
@@ -194,11 +200,15 @@ class Form:
 
     def __mul__(self, other: "Form | Weight") -> "Form":
         if not isinstance(other, Form) and (isinstance(other, Tensor) or is_scalar(other)):
-            return self._weighted(other)
+            for weight, product in self._products:
+                if weight is other:
+                    return product
+            self._products.append((other, self._weighted(other)))
+            return self._products[-1][1]
         return self._pointwise("multiply", self, other)
 
-    def __truediv__(self, other: Operand) -> "Form":
-        if not isinstance(other, Form) and is_scalar(other):
+    def __truediv__(self, other: "Form | Weight") -> "Form":
+        if not isinstance(other, Form) and (isinstance(other, Tensor) or is_scalar(other)):
             return self._weighted(1 / other)
         return self._pointwise("divide", self, other)
 
@@ -264,6 +274,34 @@ class Form:
             nodes.append(ex.total(node.kinds, (direct, projected(layout, products, node.kinds))))
         uniform = not isinstance(weight, Tensor) and values_of(weight).ndim == 0
         return Form(layout, self.space, nodes, self.is_conforming and uniform)
+
+
+class MixedForm(Form):
+    """The sum of a `field` of a space and `extra` point values that the space cannot hold, such
+    as a polarization that jumps inside an element."""
+
+    def __init__(self, field: Form, extra: Form, values: Form | None = None) -> None:
+        super().__init__(field.layout, field.space, (field + extra).nodes)
+        self.field, self.extra = field, extra
+        self._values = field.values + extra if values is None else values
+
+    def __getitem__(self, index: int) -> Form:
+        return self._values[index]
+
+    @property
+    def values(self) -> Form:
+        return self._values
+
+    def plus_values(self, values: Form) -> Form:
+        return MixedForm(self.field, self.extra + values)
+
+    def __add__(self, other: Operand) -> Form:
+        if type(other) is Form and other.space == self.space:
+            return MixedForm(self.field + other, self.extra)
+        return super().__add__(other)
+
+    def _weighted(self, weight: Weight) -> Form:
+        return MixedForm(self.field * weight, self.extra * weight, self._values * weight)
 
 
 _BINARY: dict[str, tuple[Any, Any]] = {

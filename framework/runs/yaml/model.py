@@ -6,9 +6,8 @@ from typing import Any
 from sbpfdec import equations
 from sbpfdec.core.overrides import Overrides, applied
 from sbpfdec.core.world import SERIAL
-from sbpfdec.equations.boundaries.assignment import boundaries_by_side
-from sbpfdec.equations.sources.excitation import Excitation
-from sbpfdec.equations.waves.wave import WaveEquation
+from sbpfdec.equations.boundaries.assignment import boundaries_by_side, condition_names
+from sbpfdec.equations.boundaries.prescribed import data_names
 from sbpfdec.meshes import Grading, TreeMesh
 from sbpfdec.meshes.mesh import SIDES
 from sbpfdec.operators.kernels.memory.layout import Layout
@@ -16,7 +15,8 @@ from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.runs.yaml.builder import Builder, Readers, one_or_more, split_name
 from sbpfdec.runs.yaml.nodes import MappingNode, Node, SequenceNode
 from sbpfdec.runs.yaml.signatures import PROFILE, signature
-from sbpfdec.schemes.fdec.system import System
+from sbpfdec.schemes.fdec.model import Model as TracedModel
+from sbpfdec.schemes.fdec.model import Problem
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 
 REQUIRED_KEYS = ("equations", "operator", "mesh")
@@ -45,6 +45,7 @@ class Model:
             key: keys[key].name(key, names) if key in keys else names[0]
             for key, names in (("form", ("weak", "strong")), ("mass", ("collocated", "narrow")))
         }
+        self._data_names: list[str] = []
         build.fields, self._components = self._names()
         build.solutions = tuple(self.equations.solutions)
         self.exact = build.field_function(keys["exact"]) if "exact" in keys else None
@@ -98,10 +99,10 @@ class Model:
             layout = Layout(
                 mesh, self.operator, self._options["form"], self._options["mass"], SERIAL
             )
-            excitation = Excitation(layout)
-            fields = System(self.equations, equations.Grid(layout, {}, excitation)).observables
-        components = (name for _, names in excitation._forms for name in names)
-        return tuple(fields), list(dict.fromkeys(components))
+            model = TracedModel(Problem(self.equations, {}), layout)
+            if isinstance(self.equations.wave, equations.Wave):
+                self._data_names = data_names(self.equations, model.grid)
+            return tuple(model.observables), model.excitation.components
 
     def _source(self, node: Node) -> Any:
         def profile(given: Node) -> dict[str, object]:
@@ -130,15 +131,13 @@ class Model:
         return given
 
     def _condition(self, node: Node) -> object:
-        plain = list(self.equations.boundaries)
+        plain = condition_names(self.equations)
         name, parameters = split_name("boundary condition", node)
         chosen = name.name("boundary condition", [*plain, *_CONDITIONS])
         if chosen in plain:
             parameters.mapping([], what=f"{chosen} parameter")
             return chosen
-        if not isinstance(self.equations, WaveEquation):
-            raise name.error(f"{chosen} needs Maxwell's equations or acoustics")
-        fields = self.equations._data_names(self.mesh.dimension)
+        fields = self._data_names
         readers = {"data": lambda data: self._build.field_function(data, fields)}
         return self._build.named("boundary condition", _CONDITIONS, node, readers)
 

@@ -1,42 +1,37 @@
 """Energy and constraints of a system's states."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.equations.equation import Equation, State
-from sbpfdec.equations.grid import Grid
-from sbpfdec.operators.derham.forms import POINTS, Form, Integral
+from sbpfdec.equations.equation import Equation
+from sbpfdec.operators.derham.forms import POINTS, Form
 from sbpfdec.operators.kernels.evaluation import Reduction
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.program import Operation, Program, averaging, compiled
 from sbpfdec.schemes.fdec.forcing import Signals
+from sbpfdec.schemes.fdec.model import Model
 
 
 class Diagnostics:
     """Each is compiled when it is first needed. The states must be single-valued."""
 
-    def __init__(
-        self,
-        equation: Equation,
-        state: State,
-        grid: Grid,
-        constraints: Mapping[str, Form],
-        signals: Signals,
-    ) -> None:
-        self._equation, self._state, self._grid = equation, state, grid
-        self._forms, self._signals = constraints, signals
-        self._storage, self._layout = signals.storage, grid.layout
+    def __init__(self, model: Model, signals: Signals) -> None:
+        self._model, self._forms, self._signals = model, model.constraints, signals
+        self._storage, self._layout = signals.storage, model.layout
 
     @functools.cached_property
     def energy(self) -> Reduction:
-        return self._integral(self._equation.energy(self._state, self._grid))
+        return Reduction(self._storage, self._model.energy().summands, at.SUM)
 
     @functools.cached_property
     def squared_norm(self) -> Reduction:
-        return self._integral(2 * Equation.energy(self._equation, self._state, self._grid))
+        """That of all fields as they are stored, with their weights."""
+        model = self._model
+        norm = 2 * Equation.energy(model.equation, model.state, model.grid)
+        return Reduction(self._storage, norm.summands, at.SUM)
 
     def constraints(self, u: Floats) -> dict[str, float]:
         u = self._signals.without_deposits(u)
@@ -63,11 +58,3 @@ class Diagnostics:
             return largest(vector)
 
         return evaluate
-
-    def _integral(self, integral: object) -> Reduction:
-        if not isinstance(integral, Integral):
-            raise TypeError(
-                f"{type(self._equation).__name__}.energy must be built from inner and integral, "
-                f"got {integral!r}"
-            )
-        return Reduction(self._storage, integral.summands, at.SUM)

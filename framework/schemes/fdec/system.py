@@ -2,31 +2,23 @@
 
 import functools
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
-from sbpfdec.equations.equation import Equation, Field, State
-from sbpfdec.equations.grid import Grid
-from sbpfdec.operators.derham.coefficients import entry, is_scalar
-from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds, integrated_axes
+from sbpfdec.operators.derham.forms import integrated_axes
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.machine.tables import WORD
-from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.program import Joining, Operation, Program, averaging, compiled
 from sbpfdec.schemes.fdec import spectrum
 from sbpfdec.schemes.fdec.diagnostics import Diagnostics
 from sbpfdec.schemes.fdec.forcing import Signals
+from sbpfdec.schemes.fdec.model import Model
 
 if TYPE_CHECKING:
     from sbpfdec.operators.kernels.assembly import Sparse
-
-_STATES_IN_A_RUN = 3
-_Item = TypeVar("_Item")
 
 
 class System:
@@ -38,21 +30,16 @@ class System:
     joined: those, and the ones whose boundary values or padding must be cleared.
     """
 
-    def __init__(self, equation: Equation, grid: Grid) -> None:
-        self.equation, self.grid, self.layout = equation, grid, grid.layout
-        self.title = type(equation).__name__
-        self.fields = self._named("fields", equation.fields(grid), Field)
-        self.names: list[str] = []
-        self.indices: dict[str, range] = {}
-        self.state = State({n: self._unknown(n, f) for n, f in self.fields.items()}, self.fields)
-        self._check_declarations()
+    def __init__(self, model: Model) -> None:
+        self.model, self.layout, self.title = model, model.layout, model.title
+        self.equation, self.grid, self.fields = model.equation, model.grid, model.fields
+        self.names, self.indices, self.state = model.names, model.indices, model.state
+        self.constraints, rates = model.constraints, model.rates
 
-        rates = self._rates()
-        self.constraints = self._named("constraints", equation.constraints(self.state, grid), Form)
         nodes = [node for rate in rates.values() for node in rate.nodes]
         self.rates = [ex.substituted(self.layout, node, _without_signal) for node in nodes]
         self.is_linear = ex.is_linear(self.rates)
-        components = [c for name in self.fields for c in self._components(name, rates[name])]
+        components = model.components()
         self.averaged = [
             index
             for name, rate in rates.items()
@@ -77,13 +64,10 @@ class System:
 
     @functools.cached_property
     def observables(self) -> dict[str, Node]:
-        given = self.equation.observables(self.state, self.grid)
-        result = {}
-        for name, form in self._named("observables", given, Form).items():
-            if len(form) != 1:
-                raise ValueError(f"{self.title}.observables must be scalars, but {name} is {form}")
-            result[name] = ex.substituted(self.layout, form.values.nodes[0], _without_signal)
-        return result
+        return {
+            name: ex.substituted(self.layout, form.values.nodes[0], _without_signal)
+            for name, form in self.model.observables.items()
+        }
 
     @functools.cached_property
     def whole(self) -> Program:
@@ -104,7 +88,7 @@ class System:
 
     @functools.cached_property
     def diagnostics(self) -> Diagnostics:
-        return Diagnostics(self.equation, self.state, self.grid, self.constraints, self.signals)
+        return Diagnostics(self.model, self.signals)
 
     def sparse_matrix(self) -> "Sparse":
         """The matrix of a linear right-hand side, in a serial run."""
@@ -152,85 +136,6 @@ class System:
         joinings = averaging(storage, range(len(storage.components)))
         Operation(Program(layout, joinings=joinings))(u, u)
         return u
-
-    def _named(self, method: str, result: object, kind: type[_Item]) -> dict[str, _Item]:
-        if not isinstance(result, Mapping) or not all(isinstance(v, kind) for v in result.values()):
-            raise TypeError(
-                f"{self.title}.{method} must return a mapping from name to {kind.__name__}, "
-                f"got {result!r}"
-            )
-        return dict(result)
-
-    def _unknown(self, name: str, field: Field) -> Form:
-        names, first = field._names(name, self.layout.dimension), len(self.names)
-        kinds = component_kinds(field.space, self.layout.dimension)
-        kinds *= len(names) // len(kinds)
-        self.names += names
-        self.indices[name] = range(first, len(self.names))
-        nodes = [ex.Unknown(kind, index) for index, kind in enumerate(kinds, start=first)]
-        return Form(self.layout, field.space, nodes, conforming=_is_shared(field))
-
-    def _check_declarations(self) -> None:
-        layout = self.layout
-        if not self.names or len(set(self.names)) < len(self.names):
-            raise ValueError(
-                f"{self.title}.fields must give components with distinct names, got {self.names}"
-            )
-        for vanishing in self.equation.boundaries.values():
-            for name in [vanishing] if isinstance(vanishing, str) else vanishing:
-                if name not in self.fields:
-                    problem = checks.unknown("field", name, self.fields)
-                    raise ValueError(f"{self.title}.boundaries: {problem}")
-        per_element = sum(layout.size(n.kinds) for f in self.state.values() for n in f.nodes)
-        checks.fits_in_memory(
-            f"a run of {self.title} on {layout.count:,} elements of "
-            f"{layout.size(layout.nodal):,} nodes",
-            _STATES_IN_A_RUN * layout.count * per_element * WORD,
-        )
-
-    def _rates(self) -> dict[str, Form]:
-        given = self.equation.rhs(self.state, self.grid)
-        if not isinstance(given, Mapping):
-            raise TypeError(f"{self.title}.rhs must return a mapping over fields, got {given!r}")
-        for name in given.keys() - self.fields.keys():
-            raise ValueError(f"{self.title}.rhs: {checks.unknown('field', name, self.fields)}")
-        rates = {}
-        for name, unknown in self.state.items():
-            rate = given.get(name, 0.0)
-            if not isinstance(rate, Form) and not is_scalar(rate):
-                raise TypeError(f"{self.title}.rhs must give a field for {name}, got {rate!r}")
-            try:
-                form = rate if isinstance(rate, Form) else unknown * 0.0 + rate
-                rates[name] = form.into(unknown.space, len(unknown))
-            except ValueError as error:
-                raise ValueError(f"{self.title}.rhs, the rate of {name}: {error}") from None
-        return rates
-
-    def _components(self, name: str, rate: Form) -> list[Component]:
-        field, vanishing = self.fields[name], self.equation.boundaries
-        essential = frozenset(
-            side
-            for side, condition in self.grid.boundaries.items()
-            if name == vanishing[condition] or name in tuple(vanishing[condition])
-        )
-        if rate.is_conforming or not _is_shared(field):
-            return [Component(node.kinds, _is_shared(field), essential) for node in rate.nodes]
-        components = []
-        for i, node in enumerate(rate.nodes):
-            weight = entry(field.weight, i, i)
-            coupled = any(entry(field.weight, i, j).any() for j in range(len(rate)) if j != i)
-            varies = any(ex.varies(weight, axis) for axis in integrated_axes(node.kinds))
-            if self.layout.world.any(coupled or varies):
-                raise ValueError(
-                    f"{self.title}: the weight of {name}, a field in {field.space} that is "
-                    "advanced weakly, must be diagonal and constant within each element"
-                )
-            components.append(Component(node.kinds, True, essential, np.asarray(weight)))
-        return components
-
-
-def _is_shared(field: Field) -> bool:
-    return field.continuous and field.space != POINTS
 
 
 def _without_signal(node: Node) -> Node | None:

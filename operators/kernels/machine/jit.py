@@ -64,7 +64,7 @@ def c_function(function: Callable[..., int], arguments: int) -> Any:
         if not cache or numba.version_info.short > _NEWEST_TESTED:
             return numba.cfunc(signature, cache=cache, **options)(function)
         result = CFunc(function, (signature.args, signature.return_type), {}, options)
-        result._cache = _QuickCache(function)
+        result._cache = _QuickCache(function)  # noqa: SLF001
         result.compile()
         return result
 

@@ -183,7 +183,7 @@ def test_poles():
     np.testing.assert_allclose(Lorentz(3, 2, 0.1).susceptibility(w), [12 / (3.75 - 0.05j), 60j])
     np.testing.assert_allclose(Drude(2, 0.1, 3).susceptibility(w), -12 / (w**2 + 0.1j * w))
     slab = Drude(2, strength=[(Box(0, 1), 1)])
-    assert slab._strength.at((np.array([-1, 0.5]),)).values.tolist() == [0, 1]
+    assert slab.material.at((np.array([-1, 0.5]),)).values.tolist() == [0, 1]
     assert repr(Lorentz(3, 2)) == "Lorentz(strength=3, omega=2.0, gamma=0.0)"
     with pytest.raises(ValueError, match="constant strength"):
         slab.susceptibility(1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -66,6 +66,7 @@ def test_rhs_on_random_trees(equation, seed):
     for vector in (noise, u):
         expected = matrix @ vector
         assert_allclose(rate(semi, vector), expected, rtol=0, atol=1e-12 * np.abs(expected).max())
+    assume(u.any())  # The boundary may hold every node at zero.
     # A rate is free of divergence, and at a right angle to its state.
     du = rate(semi, u)
     assert semi.divergence(du) < 1e-13 * semi.divergence(np.abs(du).max() * noise)

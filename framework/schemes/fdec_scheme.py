@@ -15,7 +15,6 @@ from sbpfdec.operators.kernels.program import Joining, Operation, Program, Stage
 from sbpfdec.schemes.fdec.linearization import jacobian_estimate
 from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.fdec.system import System
-from sbpfdec.schemes.field_functions import sample_fields
 from sbpfdec.schemes.scheme import Scheme, Update
 
 
@@ -48,8 +47,8 @@ class FDECScheme(Scheme):
         u = storage.zeros()
         if f is not None:
             self._fill(u, name, f, t)
-        for field, part, entries, values in system.equation._imposed(system.grid, t):
-            u[storage.positions(system.indices[field][part], entries)] = values
+        for index, entries, values in system.model.known_values(t):
+            u[storage.positions(index, entries)] = values
         return u
 
     def rhs(self, du: Floats, u: Floats, t: float) -> None:
@@ -94,7 +93,7 @@ class FDECScheme(Scheme):
 
     def flux_factors(self, axis: int) -> list[Node]:
         system = self.system
-        pairs = system.equation.flux(system.state, system.grid, axis)
+        pairs = system.equation.flux(system.model.shown, system.grid, axis)
         forms = [
             form for pair in pairs for form in (pair if isinstance(pair, tuple | list) else ())
         ]
@@ -115,11 +114,13 @@ class FDECScheme(Scheme):
 
     def _fill(self, u: Floats, name: str, function: FieldFunction, t: float) -> None:
         def sample(component: str, x: Coordinates) -> Floats:
-            values = sample_fields(self.observables, name, function, x, t)
+            values = self.sampled_fields(name, function, x, t)
             state = self.system.equation.state_from(values, x)
             return sampled(component, state.get(component, 0.0), x)
 
-        for index, component in enumerate(self.storage.components):
+        model = self.system.model
+        for index in (index for field in model.own for index in model.indices[field]):
+            component = self.storage.components[index]
             sampler = functools.partial(sample, self.components[index])
             for slots in self.layout.chunks():
                 values = degrees_of_freedom(self.layout, component.kinds, sampler, slots)
