@@ -49,7 +49,7 @@ class Grid:
         self.boundaries: Mapping[str, str] = dict(boundaries)
         self.fields: dict[str, Field] = {}
         self._sampled: dict[object, Coefficient | Tensor] = {}
-        self._surface_axes: dict[str, set[int]] = {}
+        self._surface_axes: dict[tuple[str, ...], set[int]] = {}
 
     @functools.cached_property
     def x(self) -> tuple[Coefficient, ...]:
@@ -108,8 +108,7 @@ class Grid:
             return sum((self.surface(names, k) for k in range(self.dimension)), Coefficient(0.0))
         if checks.integer("axis", axis) not in range(self.dimension):
             raise ValueError(f"axis must be from 0 to {self.dimension - 1}, got {axis!r}")
-        for name in names:
-            self._surface_axes.setdefault(name, set()).add(axis)
+        self._surface_axes.setdefault(tuple(names), set()).add(axis)
         faces = layout.mesh.on_sides(names)[:, axis]
         if not faces.any():
             return Coefficient(0.0)
@@ -120,12 +119,12 @@ class Grid:
         return Coefficient(along(axis, self.dimension, values) / layout.widths[axis])
 
     def check_surfaces(self) -> None:
-        """Refuse a side whose `surface` was asked for only along axes where it is zero."""
-        for side, axes in self._surface_axes.items():
-            normals = np.flatnonzero(self.layout.mesh.on_sides([side]).any(axis=(0, 2))).tolist()
+        """Refuse sides whose `surface` was asked for only along axes where it is zero."""
+        for sides, axes in self._surface_axes.items():
+            normals = np.flatnonzero(self.layout.mesh.on_sides(sides).any(axis=(0, 2))).tolist()
             if normals and axes.isdisjoint(normals):
                 raise ValueError(
-                    f"grid.surface: axis must be normal to the side, which for {side!r} is "
+                    f"grid.surface: axis must be normal to the side, which for {', '.join(sides)} is "
                     f"{' or '.join(map(str, normals))}, got {min(axes)}; it may be left out"
                 )
 

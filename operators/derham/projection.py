@@ -18,7 +18,7 @@ from sbpfdec.operators.kernels.program import Joining, Operation, Program, compi
 # Doubling Gauss points squares the error, so an agreement this close means round-off.
 _AGREEMENT = 1e-9
 _MOST_POINTS = {1: 64, 2: 16, 3: 8}  # per interval, by the dimension of the integral
-_COARSE = 2**17  # samples per element that are always affordable: it has few, wide intervals
+_COARSE = 2**18  # samples per element that are always affordable: it has few, wide intervals
 _BATCH = 2**20  # samples in one call of the user's function
 
 Sampler = Callable[[Coordinates], Floats]

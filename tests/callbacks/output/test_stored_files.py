@@ -34,7 +34,8 @@ def test_frames_hold_the_travelling_wave(version):
 def test_a_checkpoint_goes_on_as_a_run_of_today(version):
     shutil.copytree(DATA / f"version_{version}", "old")
     resumed, whole = STORED["run"](1, "old", restart="old"), STORED["run"](1, "new")
-    assert_allclose(resumed.u, whole.u, rtol=0, atol=1e-11)
+    own = semi.scheme.storage.offsets[len(semi.fields)]  # Auxiliary fields may be new.
+    assert_allclose(resumed.u[:own], whole.u[:own], rtol=0, atol=1e-11)
     (series, fourier, *_), (all_series, all_fourier, *_) = resumed.callbacks, whole.callbacks
     assert_allclose(series.history["Bz_0"], all_series.history["Bz_0"], atol=1e-11)
     assert_allclose(fourier.fields["Bz"], all_fourier.fields["Bz"], atol=1e-11)
@@ -50,4 +51,5 @@ def test_layers_and_poles_go_on_as_in_a_run_of_today(version, name):
         whole = sf.solve(semi, (0, 1.5), dt=0.02)
         resumed = sf.solve(semi, (0, 1.5), dt=0.02, restart=DATA / f"open_{version}" / name)
     assert abs(whole.u).max() > 1e-3
-    assert_allclose(resumed.u, whole.u, rtol=0, atol=1e-11)
+    own = semi.scheme.storage.offsets[len(semi.fields)]  # Auxiliary fields may be new.
+    assert_allclose(resumed.u[:own], whole.u[:own], rtol=0, atol=1e-11)

@@ -28,7 +28,7 @@ def nodal_field(mesh, operator, function):
 @pytest.mark.parametrize(("dimension", "elements"), [(1, 300), (2, 1), (2, 13), (3, 3)])
 def test_polynomials_are_reproduced(dimension, elements, bounded, count, monkeypatch):
     if bounded:
-        for name, value in (("_BATCH", 2000), ("_MOST_KEPT", 0), ("_BRIDGED", 0)):
+        for name, value in (("_BATCH", 2000), ("_MOST_KEPT", 0), ("_LARGEST_GAP", 0)):
             monkeypatch.setattr(probing, name, value)
 
     def function(x):
