@@ -124,8 +124,8 @@ class Grid:
             normals = np.flatnonzero(self.layout.mesh.on_sides(sides).any(axis=(0, 2))).tolist()
             if normals and axes.isdisjoint(normals):
                 raise ValueError(
-                    f"grid.surface: axis must be normal to the side, which for {', '.join(sides)} is "
-                    f"{' or '.join(map(str, normals))}, got {min(axes)}; it may be left out"
+                    f"grid.surface: axis must be normal to {', '.join(sides)}, and so be "
+                    f"{' or '.join(map(str, normals))} or be left out, got {min(axes)}"
                 )
 
     def source(self, space: str, components: str | Sequence[str]) -> Form:

@@ -34,8 +34,7 @@ def test_frames_hold_the_travelling_wave(version):
 def test_a_checkpoint_goes_on_as_a_run_of_today(version):
     shutil.copytree(DATA / f"version_{version}", "old")
     resumed, whole = STORED["run"](1, "old", restart="old"), STORED["run"](1, "new")
-    own = semi.scheme.storage.offsets[len(semi.fields)]  # Auxiliary fields may be new.
-    assert_allclose(resumed.u[:own], whole.u[:own], rtol=0, atol=1e-11)
+    assert_allclose(resumed.u, whole.u, rtol=0, atol=1e-11)
     (series, fourier, *_), (all_series, all_fourier, *_) = resumed.callbacks, whole.callbacks
     assert_allclose(series.history["Bz_0"], all_series.history["Bz_0"], atol=1e-11)
     assert_allclose(fourier.fields["Bz"], all_fourier.fields["Bz"], atol=1e-11)
