@@ -5,7 +5,7 @@ import traceback
 from types import FrameType
 from typing import TextIO
 
-from sbpfdec.core.world import LaunchError, world
+from sbpfdec.core.world import LaunchError, writes_output
 from sbpfdec.timeintegrators.stability import InstabilityError
 
 # What the library raises on purpose. Anything else from it is a bug, and keeps its traceback.
@@ -43,7 +43,7 @@ def show_warning(
 ) -> None:
     # NumPy's "overflow encountered" is of no use without its place.
     place = f"{filename}:{lineno}: " if issubclass(category, RuntimeWarning) else ""
-    if world().is_root:
+    if writes_output():
         print(f"warning: {place}{message}", file=file or sys.stderr, flush=True)
 
 

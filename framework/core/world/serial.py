@@ -1,7 +1,6 @@
 """What a group of processes can do together, as done by a single process."""
 
-import sys
-from typing import NoReturn, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -67,23 +66,18 @@ class World:
             receives[0][...] = sends[0].reshape(receives[0].shape)
         return Exchange()
 
-    def abort(self, message: str, code: int = 1) -> NoReturn:
-        """End all ranks with one message. Any number of ranks may call this."""
-        print(message, file=sys.stderr, flush=True)
-        raise SystemExit(code)
-
     def require_serial(self, what: str) -> None:
         if self.size > 1:
             raise ValueError(
                 f"{what} works only in a serial run, but this run has {self.size} MPI ranks; "
-                "start it without mpiexec"
+                "start it without mpiexec, or give each rank a run of its own with comm"
             )
 
     def _reduce(self, x: T, operation: str) -> T:
         return x.copy() if isinstance(x, np.ndarray) else x
 
-    def leave(self) -> None:
-        """Called when the interpreter exits."""
+    def __reduce__(self) -> str | tuple[object, ...]:
+        return "SERIAL"
 
 
 SERIAL = World()

@@ -1,4 +1,9 @@
+import copy
 import os
+import pickle
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +12,8 @@ import pytest
 from sbpfdec.core.world import SERIAL
 from sbpfdec.core.world.launch import _is_rank
 
+# What `srun -n4 --pty bash` sets.
+TERMINAL = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "40001"}
 HEADER = "import os, sys, time\nimport numpy as np\nfrom sbpfdec.core.world import fail, world\n"
 
 
@@ -24,6 +31,7 @@ def test_the_serial_world_is_the_identity():
     assert SERIAL.sum(1 + 2j) == 1 + 2j
     assert not np.shares_memory(SERIAL.max(values), values)
     assert SERIAL.allgather("a") == ["a"]
+    assert pickle.loads(pickle.dumps(SERIAL)) is copy.deepcopy(SERIAL) is SERIAL
     SERIAL.exchange({0: values}, {0: received}).wait()
     assert received.tolist() == [0, 1, 2]
 
@@ -44,10 +52,22 @@ def test_a_serial_run_imports_no_mpi(launch):
         ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, False),
         ({"PMI_SIZE": "2", "SBPFDEC_MPI": "0"}, False),
         ({"SBPFDEC_MPI": "1"}, True),
+        ({"PMI_PORT": "node:1", "PMI_ID": "0", "SLURM_STEP_NUM_TASKS": "1"}, True),
+        ({"PMI_RANK": "0"}, True),
+        ({"PALS_RANKID": "3"}, True),
+        ({"PMIX_RANK": "0", "SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "1"}, False),
+        (TERMINAL, False),
+        (TERMINAL | {"PMIX_RANK": "0"}, False),
+        (TERMINAL | {"PMI_RANK": "0", "PMI_SIZE": "4"}, False),
+        (TERMINAL | {"PMI_RANK": "0", "PMI_SIZE": "4", "MPI_LOCALNRANKS": "4"}, True),
+        (TERMINAL | {"OMPI_COMM_WORLD_SIZE": "2"}, True),
+        (TERMINAL | {"SLURM_PROCID": "1"}, True),
+        (TERMINAL | {"SLURM_TASK_PID": "own"}, True),
     ],
 )
 def test_launchers_are_recognised(monkeypatch, environment, expected):
-    monkeypatch.setattr(os, "environ", environment)
+    own = {name: str(os.getpid()) for name, value in environment.items() if value == "own"}
+    monkeypatch.setattr(os, "environ", environment | own)
     assert _is_rank() is expected
 
 
@@ -104,6 +124,27 @@ def test_a_launcher_of_another_mpi_is_refused(launch):
     result = launch(0, "world()", SLURM_STEP_NUM_TASKS="4")
     assert result.returncode == 1
     assert "started 4 processes, but MPI sees only one" in result.stderr
+
+
+def test_a_rank_without_a_size_does_not_run_alone(launch):
+    result = launch(0, "world()", PMI_RANK="1")
+    assert result.returncode == 1
+    assert "MPI sees only one" in result.stderr
+
+
+def test_ranks_that_get_a_port_instead_of_a_size_join(launch):
+    script = "assert world().sum(1) == 2\nif world().is_root: print('root')"
+    Path("job.py").write_text(HEADER + script)
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    words = [shutil.which("mpiexec", path=search), "-pmi-port", "-n", "2", sys.executable, "job.py"]
+    result = subprocess.run(words, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, result.stdout) == (0, "root\n"), result.stderr
+
+
+def test_help_needs_no_mpi(mpiexec):
+    result = mpiexec(0, "-m", "sbpfdec", "run", "--help", SLURM_STEP_NUM_TASKS="4")
+    assert (result.returncode, result.stdout.count("usage:")) == (0, 1)
+    assert mpiexec(2, "-m", "sbpfdec", "--help").stdout.count("usage:") == 1
 
 
 def test_children_of_a_rank_are_serial(launch):
