@@ -55,7 +55,16 @@ from sbpfdec.equations import (
     Term,
     Wave,
 )
-from sbpfdec.lookup import boundary, callback, equation, integrator, mesh, sbp_operator, source
+from sbpfdec.lookup import (
+    boundary,
+    callback,
+    equation,
+    integrator,
+    mesh,
+    sbp_operator,
+    source,
+    term,
+)
 from sbpfdec.meshes import Grading, Mesh, TreeMesh
 from sbpfdec.operators import (
     DeRhamComplex,
@@ -174,6 +183,7 @@ __all__ = [
     "sbp_operator",
     "solve",
     "source",
+    "term",
     "vector",
     "weak_curl",
     "weak_div",

@@ -24,6 +24,11 @@ def sbpfdec_equations() -> Mapping[str, Factory]:
 
 
 @hookimpl
+def sbpfdec_terms() -> Mapping[str, Factory]:
+    return {"dispersion": equations.Dispersion}
+
+
+@hookimpl
 def sbpfdec_meshes() -> Mapping[str, Factory]:
     return {"tree": meshes.TreeMesh}
 

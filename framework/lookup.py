@@ -4,7 +4,7 @@ from typing import cast
 
 from sbpfdec.callbacks.callback import Callback
 from sbpfdec.core import registry
-from sbpfdec.equations import BoundaryCondition, Source
+from sbpfdec.equations import BoundaryCondition, Source, Term
 from sbpfdec.equations.equation import Equation
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
@@ -44,3 +44,8 @@ def boundary(name: str, /, **parameters: object) -> BoundaryCondition:
 def source(name: str, /, **parameters: object) -> Source:
     """The source of that name, such as `source("point", position=0, component=..., ...)`."""
     return cast(Source, registry.create("source", name, parameters))
+
+
+def term(name: str, /, **parameters: object) -> Term:
+    """The term of that name, such as `term("dispersion", field="p", conductivity=0.1)`."""
+    return cast(Term, registry.create("term", name, parameters))

@@ -39,6 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def locate(name: str) -> Path:
     """The user's file of that name, or else the shipped example."""
+    checks.path("FILE", name)
     if os.path.exists(name) and not os.path.isdir(name):
         return Path(name)
     if os.path.dirname(name):
@@ -53,6 +54,10 @@ def locate(name: str) -> Path:
     close = difflib.get_close_matches(name, [*here, *_shipped(), *map(_short, _shipped())], n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
     raise MissingFileError(f"{name}: no such file or example{hint}; `sbpfdec examples` lists them")
+
+
+def is_example(name: str) -> bool:
+    return not os.path.exists(name) and _matching(name) is not None
 
 
 def _shipped() -> dict[str, Path]:

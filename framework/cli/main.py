@@ -14,13 +14,15 @@ from typing import Any, NoReturn
 
 from sbpfdec.cli.errors import describe, show_warning
 from sbpfdec.core.checks import choice
+from sbpfdec.core.text import spell_out_on
 from sbpfdec.core.version import __version__
 from sbpfdec.core.world import fail, world
+from sbpfdec.core.world.launch import skip_joining
 
 _COMMANDS = {
     "run": ("sbpfdec.cli.run", "run an elixir, a YAML file or a shipped example"),
     "convergence": ("sbpfdec.cli.convergence", "measure the order on finer and finer meshes"),
-    "plot": ("sbpfdec.cli.plot", "draw stored fields, histories and spectra, or animate them"),
+    "plot": ("sbpfdec.cli.plot", "draw a set-up, stored fields, histories or spectra"),
     "examples": ("sbpfdec.cli.examples", "list the shipped examples, or copy one out"),
     "paper": (
         "sbpfdec.cli.paper.command",
@@ -28,6 +30,7 @@ _COMMANDS = {
     ),
     "plugins": ("sbpfdec.cli.plugins", "list the built-in and installed parts by kind and name"),
 }
+_NO_RUN = ("--version", "examples", "plugins")
 _USAGE_ERROR, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
@@ -44,6 +47,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code. A failure raises SystemExit instead."""
+    spell_out_on(sys.stdout, sys.stderr)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
@@ -64,7 +68,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
-    is_root = world().is_root  # A launch that cannot work fails here, before anything runs.
+    only_prints = not words or words[0].lower() in _NO_RUN or {"-h", "--help"} & set(words)
+    if only_prints and not skip_joining():
+        return 0
+    # A launch that cannot work fails here, before anything runs.
+    is_root = world().is_root
     parser = _Parser(
         prog="sbpfdec",
         description="High-order, structure-preserving wave solvers.",

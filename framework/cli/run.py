@@ -1,18 +1,22 @@
 """`sbpfdec run`."""
 
 import argparse
-import os
 import time
 
 from sbpfdec.cli.examples import locate
 from sbpfdec.core import checks, overrides
 from sbpfdec.core.world import world
 from sbpfdec.runs.elixir import run_file
+from sbpfdec.runs.yaml.literals import duration
 from sbpfdec.solvers.solution import Solution
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a .py or .yaml file, or an example's name")
+    add_overrides(parser)
+
+
+def add_overrides(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         action="append",
@@ -33,6 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="which of an elixir's calls of solve the checkpoint is for (default: the first)",
     )
+    parser.add_argument(
+        "--wall-time",
+        metavar="TIME",
+        help="stop with a checkpoint after so long: seconds, H:MM:SS, or as in 90m or 3.5h",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -40,7 +49,9 @@ def run(arguments: argparse.Namespace) -> None:
     outcomes: list[str] = []
     settings = overrides.Overrides(restart=arguments.restart)
     settings.on_solution = lambda solution: outcomes.append(_outcome(solution))
-    if arguments.restart is not None and not os.path.exists(arguments.restart):
+    if arguments.wall_time is not None:
+        settings.deadline = time.monotonic() + duration("--wall-time", arguments.wall_time)
+    if arguments.restart is not None and not checks.path("--restart", arguments.restart).exists():
         raise ValueError(f"--restart {arguments.restart}: no such file")
     if arguments.restart_call is not None:
         if arguments.restart is None:

@@ -5,10 +5,17 @@ import inspect
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
+
+from sbpfdec.core import memory
+
+_NEGLIGIBLE_BYTES = 2**22
+_UNIT = r"[afpnuµμmckMGT]?(m|s|Hz|eV|V|W|S|Pa|rad)|microns?|deg|degrees?|°|Å|in|mils?|dB"
+_ESCAPES = dict(zip("\0\a\b\t\n\v\f\r\x1b\x85\u2028\u2029", "0abtnvfreNLP", strict=True))
 
 
 def integer(name: str, value: object, minimum: int | None = None) -> int:
@@ -25,7 +32,7 @@ def integer(name: str, value: object, minimum: int | None = None) -> int:
 
 def finite(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a real number, got {value!r}")
+        raise TypeError(f"{name} must be a real number, got {value!r}{_unit_in(value)}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value!r}")
     return float(value)
@@ -49,6 +56,37 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
+
+
+def path(name: str, value: object) -> Path:
+    """`value` as a path, with ~ expanded."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, got {value!r}")
+    text = os.fspath(value)
+    if any(c < " " or c in _ESCAPES for c in text) and not os.path.exists(text):
+        typed = "".join(f"\\{_ESCAPES[c]}" if c in _ESCAPES else c for c in text)
+        raise ValueError(
+            f"{name} has control characters, got {text!r}: in quotes, the backslashes of a Windows "
+            f"path begin escapes. Write forward slashes, as in {typed.replace(chr(92), '/')!r}"
+        )
+    return Path(text).expanduser()
+
+
+def about_unit(word: str) -> str:
+    """What to tell someone who wrote `word` after a number; nothing if it is no unit."""
+    if not re.fullmatch(_UNIT, word, re.IGNORECASE):
+        return ""
+    return (
+        f"numbers take no units, so leave out {word!r}. Choose one unit of length and give all "
+        "lengths in it. The speed of light is 1, so a frequency is 1/wavelength; angles are in "
+        "radians"
+    )
+
+
+def _unit_in(value: object) -> str:
+    found = re.fullmatch(r"[-+\d.eE]*\d\.? ?(\D+)", value) if isinstance(value, str) else None
+    advice = about_unit(found[1]) if found else ""
+    return advice and f": {advice}"
 
 
 def takes(name: str, function: Callable[..., object], *arguments: str) -> None:
@@ -87,22 +125,19 @@ def choice(what: str, value: object, known: Iterable[str]) -> str:
     raise ValueError(unknown(what, value, names))
 
 
-def fits_in_memory(what: str, size: float) -> None:
-    """Refuse `what` before it is allocated if its `size` in bytes exceeds the machine's memory."""
-    available = _memory()
-    if size > available:
-        raise ValueError(
-            f"{what} needs about {size / 2**30:,.1f} GiB of memory, "
-            f"but this machine has {available / 2**30:,.1f} GiB"
-        )
+def fits_in_memory(what: str, size: float, processes: int = 1) -> None:
+    """Refuse `what` before it is allocated, if its `size` in bytes is more than can be had.
+
+    `processes` on this machine each need that much.
+    """
+    if size > _NEGLIGIBLE_BYTES:
+        available, limit = memory.available(processes)
+        if size > available:
+            raise ValueError(
+                f"{what} needs about {_in_bytes(size)} of memory, but {limit} leaves "
+                f"{_in_bytes(available)}"
+            )
 
 
-def _memory() -> float:
-    try:
-        physical = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, OSError, ValueError):
-        return 2.0**40  # Not reported on Windows; this still refuses absurd sizes.
-    try:
-        return min(physical, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical
+def _in_bytes(size: float) -> str:
+    return f"{size / 2**30:,.2f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"

@@ -17,6 +17,7 @@ PROJECT = "sbpfdec"  # Also the entry-point group.
 # Each kind of plugin, with the plural that names its hook.
 PLURALS = {
     "equation": "equations",
+    "term": "terms",
     "operator": "operators",
     "mesh": "meshes",
     "boundary": "boundaries",

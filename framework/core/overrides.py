@@ -18,6 +18,8 @@ class Overrides:
         refinements: how often every mesh halves its elements, beyond what its arguments say.
         step_factor: multiplies every `dt` and `cfl` that is given.
         folder: takes all files that callbacks and plots write.
+        deadline: the value of `time.monotonic()` at which runs stop and write a checkpoint.
+        on_solve: sees the semidiscretization and the callbacks before each run, to draw them.
         on_solution: sees each `Solution` that `solve` returns.
         calls: how often `solve` has been called.
     """
@@ -27,6 +29,8 @@ class Overrides:
     refinements: int = 0
     step_factor: float = 1.0
     folder: Path | None = None
+    deadline: float | None = None
+    on_solve: Callable[[Any, Any], None] = lambda semi, callbacks: None
     on_solution: Callable[[Any], None] = lambda solution: None
     calls: int = 0
 
@@ -50,9 +54,6 @@ def applied(overrides: Overrides) -> Iterator[Overrides]:
         yield overrides
     finally:
         _CURRENT.reset(token)
-
-
-Steering, steered = Overrides, applied
 
 
 def redirected(path: Path) -> Path:

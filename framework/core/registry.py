@@ -10,7 +10,7 @@ import importlib
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -57,8 +57,11 @@ class Registry:
         """Offer `factory`, replacing what this provider offered under the name before."""
         self._registered[kind, name.lower(), provider] = _Entry(kind, name, provider, factory)
 
-    def factory(self, kind: str, name: str) -> Factory:
-        """The class or function behind `name` or `provider:name`, in any letter case."""
+    def factory(self, kind: str, name: str, besides: Sequence[str] = ()) -> Factory:
+        """The class or function behind `name` or `provider:name`, in any letter case.
+
+        The error for an unknown name also lists `besides`, which the caller would have accepted.
+        """
         kind = choice("kind", kind, KINDS)
         if not isinstance(name, str):
             raise TypeError(f"the {kind}'s name must be a string, got {name!r}")
@@ -70,7 +73,9 @@ class Registry:
         if len(matches) > 1:
             raise ValueError(_clash(matches))
         if not matches:
-            raise ValueError("\n".join([unknown(kind, name, self.names(kind)), *self._failures]))
+            what = "boundary condition" if kind == "boundary" else kind
+            message = unknown(what, name, [*besides, *self.names(kind)])
+            raise ValueError("\n".join([message, *self._failures]))
         for problem in self._known_problems():
             if problem not in self._warned:
                 self._warned.add(problem)
@@ -195,8 +200,8 @@ _REGISTRY = Registry()
 def register(kind: str, name: str) -> Callable[[_F], _F]:
     """A decorator that offers a class or a function under `name`.
 
-    `kind` is "equation", "operator", "mesh", "boundary", "source", "integrator" or "callback".
-    Running the script or the notebook cell again replaces the earlier definition.
+    `kind` is "equation", "term", "operator", "mesh", "boundary", "source", "integrator" or
+    "callback". Running the script or the notebook cell again replaces the earlier definition.
     """
     kind = choice("kind", kind, KINDS)
     check_name(name)
@@ -212,16 +217,12 @@ def register(kind: str, name: str) -> Callable[[_F], _F]:
     return decorate
 
 
-def factory(kind: str, name: str) -> Factory:
-    return _REGISTRY.factory(kind, name)
+def factory(kind: str, name: str, besides: Sequence[str] = ()) -> Factory:
+    return _REGISTRY.factory(kind, name, besides)
 
 
 def create(kind: str, name: str, parameters: Mapping[str, object]) -> object:
     return _REGISTRY.create(kind, name, parameters)
-
-
-def names(kind: str) -> list[str]:
-    return _REGISTRY.names(kind)
 
 
 def listing() -> list[Listed]:

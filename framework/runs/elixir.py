@@ -5,14 +5,17 @@ import contextlib
 import linecache
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
+from sbpfdec.callbacks.callback import Callback
 from sbpfdec.core.checks import choice, unknown
+from sbpfdec.core.overrides import Overrides, applied
 from sbpfdec.core.text import read_text
 from sbpfdec.runs.yaml.literals import python_value, split_override
+from sbpfdec.schemes.semidiscretization import Semidiscretization
 
 Adjustment: TypeAlias = Callable[[object], object]
 
@@ -80,6 +83,26 @@ def run_file(
     if suffix not in (".py", "") and os.path.isfile(path):
         raise ValueError(f"{path}: an elixir's name must end in .py, and a YAML run's in .yaml")
     return _run_script(path, {**dict(map(parse_override, texts)), **overrides}, adjustments or {})
+
+
+def set_up(path: Path, texts: Iterable[str]) -> tuple[Semidiscretization, Sequence[Callback]]:
+    """The semidiscretization and the callbacks of a file's first run, which is not started."""
+
+    class Found(BaseException):
+        """Passes through a script's `except Exception`."""
+
+    def stop(semi: Semidiscretization, callbacks: Sequence[Callback]) -> None:
+        raise Found(semi, callbacks)
+
+    try:
+        with applied(Overrides(on_solve=stop)):
+            variables = run_file(path, texts, {})
+    except Found as found:
+        return found.args[0], found.args[1]
+    for value in variables.values():
+        if isinstance(value, Semidiscretization):
+            return value, ()
+    raise ValueError(f"{path}: it makes no Semidiscretization, so there is no set-up to draw")
 
 
 def _run_script(

@@ -4,20 +4,21 @@ import contextlib
 import re
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from sbpfdec import equations
 from sbpfdec.core import registry
 from sbpfdec.core.hooks import Factory
-from sbpfdec.meshes import TreeMesh
+from sbpfdec.meshes import Mesh
 from sbpfdec.runs.yaml.functions import FieldsFunction, FormulaFunction, Function, ListFunction
 from sbpfdec.runs.yaml.literals import scalar
 from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode, SequenceNode
 from sbpfdec.runs.yaml.reader import MAX_VALUES
 from sbpfdec.runs.yaml.signatures import ANYTHING, MATERIAL, NUMBERS, Expected, signature
 
+T = TypeVar("T")
 Readers: TypeAlias = Mapping[str, Callable[[Node], object]]
 # The classes to choose from by name, or a kind in the registry.
 Catalogue: TypeAlias = Mapping[str, Factory] | str
@@ -187,7 +188,7 @@ class Builder:
 
     def _origin(self, error: Exception) -> Node | None:
         # A mesh that refuses a point is not what is wrong.
-        nodes = {id(made): node for made, node in self._origins if not isinstance(made, TreeMesh)}
+        nodes = {id(made): node for made, node in self._origins if not isinstance(made, Mesh)}
         for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
             # In a constructor, such variables are left over from loops that have ended.
             variables = () if frame.f_code.co_name == "__init__" else ("self", "source")
@@ -198,7 +199,7 @@ class Builder:
 
     def _scalar(self, node: ScalarNode, expected: Expected) -> object:
         if not (expected.number or expected.variables or expected.flag):
-            return node.text
+            return node.path() if expected.path else node.text
         if expected.flag and not (expected.number or expected.variables or expected.text):
             return node.boolean()
         if expected.text and node.quoted and not expected.variables:
@@ -266,6 +267,20 @@ def split_name(what: str, node: Node) -> tuple[Node, Node]:
     if isinstance(node, MappingNode):
         raise node.error(f"the key 'name' is missing; write the {what} as {{name: ..., key: ...}}")
     raise node.mismatch(f"the {what}'s name, or {{name: ..., key: ...}}")
+
+
+def checked(made: object, kind: Callable[..., T], node: Node) -> T:
+    """What a plugin's factory gave, if it is an instance of the class `kind`."""
+    assert isinstance(kind, type)
+    if not isinstance(made, kind):
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
+        raise node.error(f"this plugin must give {article} {kind.__name__}, got {made!r}")
+    return cast(T, made)
+
+
+def is_built_in(make: Factory) -> bool:
+    """A plugin's parameter may have the name of a built-in one, and mean something else."""
+    return getattr(make, "__module__", "").startswith("sbpfdec.")
 
 
 def one_or_more(node: Node) -> list[Node]:

@@ -216,6 +216,8 @@ class _Parser:
             return self._call(self._choose("function", token, sorted(_FUNCTIONS)), depth)
         if is_function and not is_value:
             self._fail(f"{token} is a function; write {token}(...)")
+        if not is_value and self._position > 1 and len(token) > 1 and checks.about_unit(token):
+            self._fail(checks.about_unit(token))
         return [self._names[self._choose("name", token, self._names)]]
 
     def _call(self, name: str, depth: int) -> _Program:
@@ -264,6 +266,8 @@ class _Parser:
     def _expect(self, closing: str) -> None:
         token = self._peek()
         if token != closing:
+            if checks.about_unit(token) and token not in self._names:
+                self._fail(checks.about_unit(token))
             if token == "(" or _NAME.fullmatch(token) or _NUMBER.fullmatch(token):
                 self._fail(f"an operator such as * is missing before {token!r}")
             self._unexpected(repr(closing) if closing else "an operator")

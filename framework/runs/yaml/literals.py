@@ -34,6 +34,23 @@ def scalar(text: str, constants: Mapping[str, float] | None = None) -> object:
     return int(value) if from_integers and abs(value) < 2**53 else value
 
 
+def duration(name: str, text: str) -> float:
+    """The seconds in "5400", "90m", "1.5h", "1:30:00" or "2-12:00:00"."""
+    clock = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", text.strip())
+    amount = re.fullmatch(r"(\d+\.?\d*(?:e-?\d+)?) ?(s|m|min|h|d|)", text.strip().lower())
+    seconds = 0.0
+    if clock:
+        parts = zip(clock.groups("0"), (86400, 3600, 60, 1), strict=True)
+        seconds = sum(int(count) * size for count, size in parts)
+    elif amount:
+        seconds = float(amount[1]) * {"m": 60, "h": 3600, "d": 86400}.get(amount[2][:1], 1)
+    if not seconds:
+        raise ValueError(
+            f"{name} must be a positive time such as 5400, 90m, 1.5h or 1:30:00, got {text!r}"
+        )
+    return seconds
+
+
 def split_override(override: str) -> tuple[str, str]:
     name, _, value = (part.strip() for part in override.partition("="))
     if not name or not value:

@@ -52,6 +52,11 @@ class Node:
     def string(self) -> str:
         return self._text("text")
 
+    def path(self) -> str:
+        with self.locating_errors():
+            checks.path("the path", self._text("a path"))
+        return self.string()
+
     def number(self, constants: Mapping[str, float] | None = None) -> float:
         with self.locating_errors():
             return number(self._text("a number"), constants)

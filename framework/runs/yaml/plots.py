@@ -27,6 +27,7 @@ class _TrialPlot(Callback):
     """Draws a callback's picture from made-up data, before any callback touches a file."""
 
     call_order = 2**10
+    is_internal = True
 
     def __init__(self, build: Builder, picture: _Picture, drawn: object) -> None:
         super().__init__(lambda _: None, interval=0)
@@ -100,7 +101,7 @@ class Plots:
                 f"mode counts from 0 among the {self._modes} that eigenmodes asks for, and goes "
                 f"with no other source; got {mode}"
             )
-        path = self._folder / Path(keys["output"].string()).expanduser()
+        path = self._folder / Path(keys["output"].path()).expanduser()
         with keys["output"].locating_errors():
             picture_path("output", path, movie=source.startswith("save_solution"))
         if any(path == other.path for other in self._pictures):

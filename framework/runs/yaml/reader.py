@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sbpfdec.core.checks import unknown
 from sbpfdec.core.text import read_text
@@ -23,6 +23,10 @@ MAX_VALUES = 50_000  # With every alias written out.
 
 _STRING_TAG = "tag:yaml.org,2002:str"
 _TAGS = {_STRING_TAG, *(f"tag:yaml.org,2002:{t}" for t in ("int", "float", "bool"))}
+_BACKSLASHES = (
+    "in double quotes, a backslash begins an escape or a control character, so write a Windows "
+    "path in single quotes or with forward slashes"
+)
 _SMART_QUOTED = re.compile("[“”„‘’](.*)[“”‘’]")
 
 
@@ -59,9 +63,20 @@ class _Reader:
 
         # Web pages and word processors put in look-alikes for spaces and for a list's dash.
         text = re.sub("[\u00a0\u2007\u2009\u202f]", " ", re.sub("[\u200b\ufeff]", "", text))
-        self._text = re.sub(r"(?m)^( *)[−–](?= )", r"\1-", text)
+        self._with_tabs = re.sub(r"(?m)^( *)[−–](?=[ \t])", r"\1-", text)
+        # YAML allows a tab wherever it is not indentation, but PyYAML does not.
+        self._text = "\n".join(map(_spaced, self._with_tabs.split("\n")))
         self._file, self._numbered = file, numbered
-        self._events = yaml.parse(self._text, Loader=yaml.SafeLoader)
+
+        class Loader(yaml.SafeLoader):
+            def scan_to_next_token(self) -> None:
+                scanner: Any = super()
+                scanner.scan_to_next_token()
+                while self.flow_level and scanner.peek() == "\t":  # inside [] or {}
+                    scanner.forward()
+                    scanner.scan_to_next_token()
+
+        self._events = yaml.parse(self._text, Loader=Loader)
         self._anchors: dict[str, _Read] = {}
         self._values = 0
 
@@ -97,10 +112,12 @@ class _Reader:
         line, index = (mark.line, mark.index) if mark else (0, 0)
         place = Node(self._file, self._line(line))
         if self._text[index : index + 1] == "\t":
-            return place.error("YAML does not allow a tab here; use spaces")
+            return place.error("YAML does not allow a tab in the indentation; use spaces")
         message = f"invalid YAML: {error.problem}"
         if context and context.line != line:
             message += f" ({error.context} that begins on line {context.line + 1})"
+        if "escape" in message:
+            message += f"; {_BACKSLASHES}"
         if "mapping values" in message:
             message += "; check the indentation, and that each key is followed by ': '"
         return place.error(message)
@@ -124,6 +141,9 @@ class _Reader:
         self._count(place, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
             text, quoted = event.value, bool(event.style) or tag == _STRING_TAG
+            if event.style in ("'", '"') and "\t" in self._with_tabs[start:end]:
+                events = yaml.parse(self._with_tabs[start:end], yaml.SafeLoader)
+                text = next(one.value for one in events if isinstance(one, yaml.ScalarEvent))
             if not quoted and (inside := _SMART_QUOTED.fullmatch(text)):
                 text, quoted = inside[1], True
             node = ScalarNode(place.file, place.line, text, quoted)
@@ -176,6 +196,12 @@ class _Reader:
                 suspect = spaced or re.match(r"0\d", node.text) is not None
             if suspect:
                 raise node.error(f"{DECIMAL_COMMA} (between values, put a space after the comma)")
+
+
+def _spaced(line: str) -> str:
+    content = line.lstrip(" \t")
+    indentation = len(line) - len(content) if content and content[0] != "#" else 0
+    return line[:indentation] + line[indentation:].replace("\t", " ")
 
 
 def _mapping(place: Node, keys_and_values: tuple[Node, ...]) -> MappingNode:

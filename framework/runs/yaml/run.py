@@ -8,7 +8,15 @@ from typing import Any
 
 from sbpfdec.callbacks import AnalysisCallback, Callback
 from sbpfdec.core import checks, registry
-from sbpfdec.runs.yaml.builder import Builder, one_or_more, split_name, without_displaced
+from sbpfdec.core.overrides import current
+from sbpfdec.runs.yaml.builder import (
+    Builder,
+    checked,
+    is_built_in,
+    one_or_more,
+    split_name,
+    without_displaced,
+)
 from sbpfdec.runs.yaml.literals import scalar
 from sbpfdec.runs.yaml.model import OPTIONAL_KEYS, REQUIRED_KEYS, Model
 from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode
@@ -49,12 +57,13 @@ def _run(root: Node) -> dict[str, Any]:
             raise keys[key].error(f"{key} needs the key 'time', which is missing")
     build = Builder(_constants(keys["constants"]) if "constants" in keys else {})
     model = Model(build, keys)
-    folder = keys["output_directory"].string() if "output_directory" in keys else "out"
+    folder = keys["output_directory"].path() if "output_directory" in keys else "out"
     stepping = _Stepping(build, model, keys, folder) if "time" in keys else None
     find_modes = mode_finder(build, keys["eigenmodes"]) if "eigenmodes" in keys else None
     plots = Plots(build, keys, stepping.callbacks if stepping else {}, Path(folder))
 
     semi = model.semidiscretization()
+    current().on_solve(semi, list(stepping.callbacks.values()) if stepping else [])
     plots.try_out(semi)
     made = {"mesh": semi.mesh, "equations": semi.equations, "operator": model.operator}
     made |= {"semi": semi, "constants": build.constants}
@@ -98,9 +107,9 @@ class _Stepping:
             raise time["cfl"].error("give dt or cfl, not both")
         if "integrator" in self._keys:
             method = build.named("integrator", "integrator", time["integrator"])
-            self._options["integrator"] = _checked(method, TimeIntegrator, time["integrator"])
+            self._options["integrator"] = checked(method, TimeIntegrator, time["integrator"])
         if "restart" in keys:
-            self._options["restart"] = checkpoint = os.path.expanduser(keys["restart"].string())
+            self._options["restart"] = checkpoint = os.path.expanduser(keys["restart"].path())
             if not os.path.exists(checkpoint):
                 raise keys["restart"].error(f"{checkpoint}: no such file")
 
@@ -136,11 +145,10 @@ class _Stepping:
         with name.locating_errors():
             make = registry.factory("callback", name.string())
         readers: dict[str, Any] = {"exact": build.field_function}
-        # A plugin's parameters of these names may mean something else.
-        if getattr(make, "__module__", "").startswith("sbpfdec."):
+        if is_built_in(make):
             readers |= {"fields": build.field_names, "frequencies": build.series}
             readers |= {"region": build.box}
-        callback = _checked(
+        callback = checked(
             build.named("callback", "callback", node, readers, defaults), Callback, node
         )
         label = node.get("label")
@@ -150,9 +158,3 @@ class _Stepping:
         self._counts[name] += 1
         count = self._counts[name]
         self.callbacks[name if count == 1 else f"{name}_{count}"] = callback
-
-
-def _checked(made: object, kind: type, node: Node) -> Any:
-    if not isinstance(made, kind):
-        raise node.error(f"this plugin must give a {kind.__name__}, got {made!r}")
-    return made

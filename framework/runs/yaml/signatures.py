@@ -8,6 +8,7 @@ import types
 import typing
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Expected:
     """
 
     text: bool = True
+    path: bool = False
     flag: bool = True
     number: type | None = float
     variables: str = "xt"
@@ -99,7 +101,8 @@ def _from_annotation(annotation: object) -> Expected | None:
     )
     is_mapping = dict in kinds or collections.abc.Mapping in kinds
     expected = Expected(
-        text=(str in kinds or os.PathLike in kinds) and not is_array,
+        text=any(kind in kinds for kind in (str, os.PathLike, Path)) and not is_array,
+        path=os.PathLike in kinds or Path in kinds,
         flag=bool in kinds and not is_array,
         number=float if float in kinds or is_array else int if int in kinds else None,
         variables=variables,

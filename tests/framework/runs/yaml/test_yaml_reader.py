@@ -1,5 +1,6 @@
 import math
 import random
+import re
 
 import pytest
 import yaml
@@ -58,6 +59,31 @@ def test_values_mean_what_their_author_meant(read, encoding):
     assert yaml.safe_load("[2e-5, no]") == ["2e-5", False]
 
 
+def test_tabs_between_tokens_are_spaces(read):
+    tabbed = re.sub(r"(?<=\S) ", "\t", RUN).replace("\n", "\t# note\n\t\n\t# note\n")
+    assert plain(read(tabbed)) == plain(read(RUN))
+    root = read("a\t: [1,\n\t\t2\t+\t3\n\t]\t\nb: 'x\ty'")
+    assert plain(root) == {"a": [1, 5], "b": "x\ty"}
+
+
+def test_windows_1252_is_read_even_among_utf_8(read):
+    text = "a: 'µm – 5 €' # é\nb: 2×3²\n"
+    assert plain(read(text.encode("cp1252"))) == {"a": "µm – 5 €", "b": 18}
+    assert plain(read(text.encode("cp1252") + "c: π".encode()))["c"] == math.pi
+
+
+@pytest.mark.parametrize("text", ["1.5um", "1.5 µm", "200THz", "2*10fs", "1.5*nm", "45°", "3 m"])
+def test_a_unit_is_named_as_such(read, text):
+    with pytest.raises(ConfigError, match=r"^run.yaml:1: .*numbers take no units"):
+        read(f"a: {text}").get("a").number()
+
+
+def test_a_constant_may_be_called_like_a_unit(read):
+    assert read("a: 3*nm").get("a").number({"nm": 0.5}) == 1.5
+    with pytest.raises(ConfigError, match=r"such as \* is missing"):
+        read("a: 3nm").get("a").number({"nm": 0.5})
+
+
 def test_text_from_a_word_processor(read):
     root = read("a:\n\u00a0\u00a0– −1\n\u00a0\u00a0– “8”\nb:\u00a0it’s")
     assert plain(root) == {"a": [-1, "8"], "b": "it’s"}
@@ -73,7 +99,10 @@ def test_text_from_a_word_processor(read):
         ("a: &a [*a]", ":1: unknown anchor"),
         ("[" * 2000, ":1: .*32 levels"),
         ("#" * (MAX_BYTES + 1), ": .*larger than"),
-        (b"a: 1\nb: \xe9\n", ":2: the byte 0xe9"),
+        (b"a: 1\nb: \x81\n", ":2: the byte 0x81"),
+        ("a: 1\n \tb: 2", ":2: .*tab"),
+        ('a: "C:\\Users\\me"', ":1: .*Windows path in single quotes"),
+        ('a: "D:\\data"', ":1: .*Windows path in single quotes"),
         ("a: 1\nb: \x07", ":2: the character"),
         ("a: [1\nb: 2", ":2: invalid YAML.*line 1"),
         ("a: 1\n---\na: 2", ":3: .*second"),
