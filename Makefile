@@ -5,13 +5,24 @@ BIN := $(VENV)/bin
 # The install is editable, so without bytecode every process would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs benchmark paper gallery clean FORCE
+.PHONY: demo test lowest lint docs benchmark paper gallery clean FORCE
 
 demo: $(VENV)/.run
 	$(BIN)/sbpfdec run examples/elixir_standing_wave.py
 
 test: $(VENV)/.develop
 	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+
+# The docs' code and the solvers that lean on SciPy, on a real install with every dependency at the
+# lower bound in pyproject.toml. Those versions have wheels for Python 3.11.
+LOWEST := build/lowest
+lowest:
+	rm -rf $(LOWEST) build/lib && $(PYTHON) -m venv $(LOWEST)
+	grep -Eo '"[A-Za-z0-9_-]+>=[0-9.]+"' pyproject.toml | grep -v setuptools | tr -d '"' | \
+		sed 's/>=/==/' > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile -c $(LOWEST)/bounds.txt '.[test]'
+	$(LOWEST)/bin/python -m pytest -n auto --quiet --disable-warnings tests/test_docs.py \
+		tests/framework/solvers/test_eigenmodes.py tests/timeintegrators/implicit
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .
