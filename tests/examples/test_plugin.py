@@ -205,4 +205,4 @@ def test_a_convergence_study_doubles_the_elements_of_a_registered_mesh(monkeypat
     )
     table = sf.convergence_test("run.yaml", 3)
     assert table.elements.tolist() == [3, 12, 48]
-    assert table.mean_orders["l2_Bx"] > 3.5
+    assert table.orders["l2_Bx"][-1] > 3.5

@@ -42,7 +42,7 @@ def require_same(world: World, values: Mapping[str, object], x: Coordinates = ()
         return
     found = f"is at another call than rank 0 ({', '.join(values)})" if is_other_call else ""
     if name is not None:
-        label = re.sub("\0.*\0", "", name)  # without the number of the call that gave it
+        label = re.sub("\0.*?\0", "", name)  # What is between zeros only keeps names apart.
         found = f"has another {label} than rank 0"
         if not isinstance(mine[name], np.ndarray) or mine[name].size <= 3:
             found += f" ({_shown(mine[name])}, not {_shown(first[name])})"
@@ -62,8 +62,8 @@ def _leaves(
         leaf = _plain(value) if is_public else None
     elif isinstance(value, Mapping | list | tuple):
         keys = sorted(value, key=str) if isinstance(value, Mapping) else range(len(value))
-        leaf = f"the keys {keys}" if isinstance(value, Mapping) else f"{len(keys)} items"
-        parts = {f"[{key!r}]": value[key] for key in keys}
+        leaf = f"the keys {keys}" if isinstance(value, Mapping) else f"a list of {len(keys)}"
+        parts = {f".{key}" if isinstance(key, str) else f"[{key}]": value[key] for key in keys}
     elif callable(value) and not (is_ours or inspect.isclass(value)):
         leaf, samples = "a function", _samples(value, x)
         # Random noise is no other set-up.
@@ -74,6 +74,9 @@ def _leaves(
     else:
         leaf, attributes = type(value).__name__, getattr(value, "__dict__", {}).items()
         parts = {f".{key}": part for key, part in attributes if is_ours or key[0] != "_"}
+        describe = getattr(value, "parameters", None) or getattr(value, "description", None)
+        if is_ours and is_public and callable(describe):
+            parts = {**parts, "\0description\0": describe()}
     if is_public:
         yield name, leaf
     for key, part in parts.items():
