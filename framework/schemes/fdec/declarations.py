@@ -121,8 +121,9 @@ def _check_weights(model: Model) -> None:
         marks.update(nodes)
         return Form(layout, result.space, nodes)
 
+    shared = [name for name, field in model.fields.items() if is_shared(field)]
     for name, rate in model.traced_rates(mark).items():
-        for i, node in enumerate(rate.nodes if name in model.fields else ()):
+        for i, node in enumerate(rate.nodes if name in shared else ()):
             weight = entry(model.fields[name].weight, i, i)
             if any(_jumps(layout, weight * one) for one in _factors(node, marks)):
                 warn(
