@@ -1,0 +1,1 @@
+"""Turns plain Python functions of a point into vectorised machine code, cached on disk."""
