@@ -3,14 +3,14 @@
 import copy
 import html
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
-from sbpfdec.core.world import world
+from sbpfdec.core.world import SERIAL, require_same, world
 from sbpfdec.equations.boundaries.assignment import boundaries_by_side
 from sbpfdec.equations.boundaries.condition import Condition
 from sbpfdec.equations.boundaries.layer import interior
@@ -27,6 +27,7 @@ from sbpfdec.schemes.fdec.model import Model, Problem
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.fdec_scheme import FDECScheme
 from sbpfdec.schemes.field_functions import field_function
+from sbpfdec.schemes.preflight import preflight, sample_points
 from sbpfdec.schemes.scheme import Scheme
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ class Semidiscretization:
         terms: further physics for the equation, such as `Dispersion` or a `Term` of your own.
         form: "weak" or "strong". They agree for SBP operators.
         mass: "collocated", or "narrow", which has no spurious modes.
+        comm: an mpi4py communicator whose ranks share the run; by default, all ranks.
 
     Attributes:
         mesh, equations, initial_condition, boundary_conditions, sources, terms, form, mass: the
@@ -68,8 +70,25 @@ class Semidiscretization:
         terms: Iterable[Term] | Term = (),
         form: str = "weak",
         mass: str = "collocated",
+        comm: object = None,
     ) -> None:
-        layout = Layout(mesh, operator, form, mass, world())
+        self.sources = checked_sources(sources)
+        self.terms = (terms,) if isinstance(terms, Term) else tuple(terms)
+        # What decides the rates away from sources and sides.
+        options: dict[str, Any] = {"terms": self.terms, "form": form, "mass": mass}
+        parts = {"equations": equations, "operator": operator, "sources": self.sources, **options}
+        parts |= {
+            "initial_condition": initial_condition,
+            "boundary_conditions": boundary_conditions,
+        }
+        ranks = world(comm)
+        preflight(
+            ranks,
+            mesh,
+            parts,
+            lambda box: Semidiscretization(box, equations, operator, comm=SERIAL, **options).scheme,
+        )
+        layout = Layout(mesh, operator, form, mass, ranks)
         declarations.check_class(equations)
         if mesh.dimension not in equations.dimensions:
             raise ValueError(
@@ -84,8 +103,6 @@ class Semidiscretization:
             name = "initial_condition"
             self.initial_condition = field_function(name, initial_condition, equations.solutions)
         self.boundary_conditions = boundaries_by_side(mesh, equations, boundary_conditions)
-        self.sources = checked_sources(sources)
-        self.terms = (terms,) if isinstance(terms, Term) else tuple(terms)
         problem = Problem(equations, self.boundary_conditions, self.sources, self.terms)
         model = Model(problem, layout)
         declarations.check_model(model)
@@ -123,6 +140,8 @@ class Semidiscretization:
         """The state for the fields `f(x, t)`, by the projection that commutes with grad, curl and
         div: point values, and integrals that are accurate to round-off."""
         function = None if f is None else field_function("f", f, self.equations.solutions)
+        if self.scheme.world.size > 1:
+            require_same(self.scheme.world, {"f": function, "t": t}, sample_points(self.mesh))
         return self.scheme.project("f", function, checks.finite("t", t))
 
     def rhs(self, du: Floats, u: Floats, t: float) -> None:
@@ -154,6 +173,7 @@ class Semidiscretization:
         """The fields at an (n, dimension) array of points. Where elements meet, their mean."""
         from sbpfdec.operators.sampling.probing import Probe
 
+        require_same(self.scheme.world, {"points": self.mesh.point_array("points", points)})
         probe = Probe(self.scheme.storage, list(self.scheme.observables.values()), points)
         return dict(zip(self.fields, probe(self.scheme.checked_state(u)), strict=True))
 
