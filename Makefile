@@ -30,6 +30,8 @@ lint: $(VENV)/.develop
 	$(BIN)/lint-imports --no-cache
 	cd build/__editable__.sbpfdec-* && \
 		$(abspath $(BIN))/mypy --config-file "$(CURDIR)/pyproject.toml" --strict -p sbpfdec
+	$(BIN)/mypy tests/typed_script.py
+	PYRIGHT_PYTHON_IGNORE_WARNINGS=1 $(BIN)/pyright --pythonpath $(BIN)/python tests/typed_script.py
 
 docs: $(VENV)/.develop
 	$(BIN)/python docs/site/build.py
