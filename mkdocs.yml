@@ -37,6 +37,11 @@ nav:
       - docs/plugins.md
       - docs/tutorial_equation.md
       - docs/tutorial_operator.md
+      - docs/how_to/mesh.md
+      - docs/how_to/boundary.md
+      - docs/how_to/source.md
+      - docs/how_to/integrator.md
+      - docs/how_to/callback.md
       - docs/complex.md
   - Develop:
       - docs/architecture.md
