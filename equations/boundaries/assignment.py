@@ -1,6 +1,6 @@
 """Which boundary condition holds on which side of a mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from sbpfdec.core import checks
 from sbpfdec.equations.boundaries.absorbing import AbsorbingSides
@@ -15,6 +15,14 @@ from sbpfdec.meshes.mesh import SIDES, Mesh
 
 def boundaries_by_side(mesh: Mesh, equations: Equation, given: object) -> dict[str, Condition]:
     """The checked condition on every open side."""
+    chosen = given_by_side(mesh, given, type(equations).__name__, condition_names(equations))
+    conditions = {side: _checked(side, one, mesh, equations) for side, one in chosen.items()}
+    _check_thickness(mesh, conditions)
+    return conditions
+
+
+def given_by_side(mesh: Mesh, given: object, title: str, names: Iterable[str]) -> dict[str, object]:
+    """What the user gave for every open side. `title` is the equation, which offers `names`."""
     if isinstance(given, Mapping):
         chosen = {_open_side(mesh, side): condition for side, condition in given.items()}
     elif given is not None and not mesh.sides:
@@ -27,12 +35,10 @@ def boundaries_by_side(mesh: Mesh, equations: Equation, given: object) -> dict[s
     if missing:
         raise ValueError(
             f"boundary_conditions must cover every side that is not periodic, but has none for "
-            f"{', '.join(missing)}; {type(equations).__name__} offers: "
-            f"{', '.join(condition_names(equations)) or 'none, so it needs a periodic mesh'}"
+            f"{', '.join(missing)}; {title} offers: "
+            f"{', '.join(names) or 'none, so it needs a periodic mesh'}"
         )
-    conditions = {side: _checked(side, chosen[side], mesh, equations) for side in mesh.sides}
-    _check_thickness(mesh, conditions)
-    return conditions
+    return {side: chosen[side] for side in mesh.sides}
 
 
 def condition_names(equations: Equation) -> list[str]:

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -46,14 +46,22 @@ class Excitation:
         distributions: each source with each of its distributions.
     """
 
-    def __init__(self, layout: Layout, sources: Sequence[Source], equations: Equation) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        sources: Sequence[Source],
+        equations: Equation,
+        boundary_conditions: Mapping[str, object],
+        terms: Sequence[object],
+    ) -> None:
         self._layout = layout
         self.distributions: list[tuple[Source, Distribution]] = []
         self._groups: list[tuple[object, ex.Amplitudes, list[Distribution]]] = []
         self._forms: dict[tuple[str, tuple[str, ...]], Form] = {}
         self._flat_axes: dict[ex.Node, tuple[int, ...]] = {}
         for source in sources:
-            given = source.distribution(Placement(layout, type(source).__name__), equations)
+            place = Placement(layout, type(source).__name__, boundary_conditions, terms)
+            given = source.distribution(place, equations)
             parts = [given] if isinstance(given, Concentrated | Spread) else given
             if not isinstance(parts, Sequence) or not all(
                 isinstance(part, Concentrated | Spread) for part in parts
@@ -63,7 +71,8 @@ class Excitation:
                     f"argument `place` give, got {given!r}"
                 )
             self.distributions += [(source, part) for part in parts]
-            self._group(source).extend(parts)
+            for part in parts:
+                self._group(source, getattr(part, "waveform", None) or source.waveform).append(part)
 
     @property
     def components(self) -> list[str]:
@@ -111,13 +120,13 @@ class Excitation:
                     raise ValueError(f"{type(source).__name__} for {title}: {problem}")
         self._warn_of_spurious_modes()
 
-    def _group(self, source: Source) -> list[Distribution]:
-        """The distributions so far that share the source's waveform."""
-        for waveform, _, group in self._groups:
-            if waveform == source.waveform:
+    def _group(self, source: Source, waveform: Callable[[float], object]) -> list[Distribution]:
+        """The distributions so far that share this waveform."""
+        for known, _, group in self._groups:
+            if known == waveform:
                 return group
-        column = functools.partial(_column, f"{type(source).__name__} waveform", source.waveform)
-        self._groups.append((source.waveform, ex.Amplitudes(1, column, separable=True), []))
+        column = functools.partial(_column, f"{type(source).__name__} waveform", waveform)
+        self._groups.append((waveform, ex.Amplitudes(1, column, separable=True), []))
         return self._groups[-1][2]
 
     def _warn_of_spurious_modes(self) -> None:

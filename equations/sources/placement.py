@@ -32,6 +32,7 @@ class Concentrated(NamedTuple):
     flat_axes: tuple[int, ...]  # in which it has no extent
     sharp_axes: Sequence[int]  # along which no grid resolves it
     outline: tuple[str, Floats]  # "points", "segment" or "box", and the points that span it
+    waveform: Callable[[float], object] | None = None  # if it is not the source's own
 
 
 class Spread(NamedTuple):
@@ -48,17 +49,24 @@ class Placement:
     """Puts a source's densities on the mesh. Infinite coordinates stand for the domain's sides.
 
     Attributes:
-        mesh: the mesh of the run.
+        mesh, boundary_conditions, terms: those of the run.
     """
 
-    def __init__(self, layout: Layout, title: str) -> None:
-        self.mesh, self._layout, self._title = layout.mesh, layout, title
+    def __init__(
+        self,
+        layout: Layout,
+        title: str,
+        boundary_conditions: Mapping[str, object],
+        terms: Sequence[object],
+    ) -> None:
+        self.mesh, self.layout, self._title = layout.mesh, layout, title
+        self.boundary_conditions, self.terms = boundary_conditions, terms
 
     def at_points(self, points: ArrayLike, strengths: Densities) -> Concentrated:
         """Delta functions at an (n, dimension) array of points. An array has one entry for each."""
         name, axes = f"{self._title} position", tuple(range(self.mesh.dimension))
         x = self.mesh.point_array(name, points)
-        samples, index = at_points(self._layout, name, x)
+        samples, index = at_points(self.layout, name, x)
         values = self._sampled(strengths, tuple(x.T))
         components = {key: np.broadcast_to(v, len(x))[index] for key, v in values.items()}
         return Concentrated(samples, components, axes, axes, ("points", x))
@@ -75,7 +83,7 @@ class Placement:
                 f"{self._title} start and end must differ, got {start} and {end}; "
                 "PointSource is for a single point"
             )
-        samples = on_segment(self._layout, self._title, first, last)
+        samples = on_segment(self.layout, self._title, first, last)
         values, axes = self._sampled(densities, samples.inside), range(self.mesh.dimension)
         return Concentrated(samples, values, flat, axes, ("segment", np.array([first, last])))
 
@@ -90,7 +98,7 @@ class Placement:
                 f"{self._title} lower must equal upper in exactly one direction, "
                 f"got lower={lower} and upper={upper}"
             )
-        samples = in_box(self._layout, self._title, low, high)
+        samples = in_box(self.layout, self._title, low, high)
         values, axes = self._sampled(densities, samples.inside), range(self.mesh.dimension)
         return Concentrated(samples, values, flat, axes, ("box", np.array([low, high])))
 

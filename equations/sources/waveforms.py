@@ -1,5 +1,6 @@
 """The time dependence of sources. Frequencies are f = ω/2π."""
 
+import abc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -128,13 +129,24 @@ class ContinuousWave:
         return np.where(times < 0, 0.0, wave)[()]
 
 
+class FilteredWaveform(abc.ABC):
+    """A source's waveform after a filter, for a part of a profile that changes with frequency."""
+
+    @abc.abstractmethod
+    def __call__(self, t: ArrayLike) -> Floats: ...
+
+    @abc.abstractmethod
+    def gain(self, frequencies: Floats) -> Complexes:
+        """The filter's factor at exp(−2πi f t)."""
+
+
 def as_waveform(name: str, function: Callable[[Any], object]) -> Waveform:
     """`function` of one time, as a checked function of arrays of times.
 
     A user's function is called with one float at a time. That suits `math.sin` and `if t < 1`,
     and cannot go silently wrong as handing it an array could, with `np.max([t, 0])` for one.
     """
-    if isinstance(function, GaussianPulse | ContinuousWave):
+    if isinstance(function, GaussianPulse | ContinuousWave | FilteredWaveform):
         return function
     if isinstance(function, type) or not callable(function):
         raise TypeError(

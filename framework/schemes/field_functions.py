@@ -22,18 +22,23 @@ def field_function(
     return given
 
 
-def sample_fields(
-    fields: Collection[str], name: str, function: FieldFunction, x: Coordinates, t: float
-) -> dict[str, Floats]:
-    """Every observable as the user's function gives it, checked; those left out are zero."""
+def called(name: str, function: FieldFunction, x: Coordinates, t: float) -> object:
+    """What a user's function returns, with a hint if it fails on arrays."""
     try:
-        result = function(x, t)
+        return function(x, t)
     except (TypeError, ValueError) as error:
         error.add_note(
             f"{name} is given x as one NumPy array per direction, so it must work on arrays: "
             "np.cos rather than math.cos, np.where rather than if"
         )
         raise
+
+
+def sample_fields(
+    fields: Collection[str], name: str, function: FieldFunction, x: Coordinates, t: float
+) -> dict[str, Floats]:
+    """Every observable as the user's function gives it, checked; those left out are zero."""
+    result = called(name, function, x, t)
     if not isinstance(result, Mapping):
         raise TypeError(
             f"{name} must return a mapping over {', '.join(fields)}, got {type(result).__name__}"

@@ -55,7 +55,9 @@ class Model:
     def __init__(self, problem: Problem, layout: Layout) -> None:
         self.problem, self.equation, self.layout = problem, problem.equation, layout
         equation, self.title = problem.equation, type(problem.equation).__name__
-        self.excitation = Excitation(layout, problem.sources, equation)
+        self.excitation = Excitation(
+            layout, problem.sources, equation, problem.conditions, problem.terms
+        )
         walls = {
             side: one if isinstance(one, str) else one.plain_name(equation)
             for side, one in problem.conditions.items()
