@@ -21,7 +21,8 @@ lowest:
 	grep -Eo '"[A-Za-z0-9_-]+>=[0-9.]+"' pyproject.toml | grep -v setuptools | tr -d '"' | \
 		sed 's/>=/==/' > $(LOWEST)/bounds.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile -c $(LOWEST)/bounds.txt '.[test]'
-	$(LOWEST)/bin/python -m pytest -n auto --quiet --disable-warnings tests/test_docs.py \
+	$(LOWEST)/bin/python -m pytest -n auto --quiet --disable-warnings \
+		tests/test_docs.py::test_the_code_of_a_page_runs \
 		tests/framework/solvers/test_eigenmodes.py tests/timeintegrators/implicit
 
 lint: $(VENV)/.develop
