@@ -1,6 +1,7 @@
 """SBP-FDEC as a `Scheme`."""
 
 import functools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -9,13 +10,32 @@ from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.equation import FieldFunction
 from sbpfdec.operators.derham.forms import Form
 from sbpfdec.operators.derham.projection import Conformer, degrees_of_freedom, sampled
+from sbpfdec.operators.kernels.classes import sorted_layout
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.ownership import per_thread
 from sbpfdec.operators.kernels.program import Joining, Operation, Program, Stage
+from sbpfdec.schemes.fdec import declarations
 from sbpfdec.schemes.fdec.linearization import jacobian_estimate
+from sbpfdec.schemes.fdec.model import Model, Problem
 from sbpfdec.schemes.fdec.repeater import Repeater
-from sbpfdec.schemes.fdec.system import System
+from sbpfdec.schemes.fdec.system import System, local_supports
 from sbpfdec.schemes.scheme import Scheme, Update
+
+
+def discretize(problem: Problem, layout: Layout) -> "FDECScheme":
+    """The scheme for a problem. Tracing it shows which elements are alike; if `layout` does not
+    have those side by side, it is traced again on one that does."""
+    model = Model(problem, layout)
+    declarations.check_model(model)
+    rates = [node for rate in model.rates.values() for node in rate.nodes]
+    better = sorted_layout(layout, rates, local_supports(model))
+    if better is not layout:
+        del model, rates
+        with warnings.catch_warnings(action="ignore"):  # They have all been given.
+            model = Model(problem, better)
+    return FDECScheme(System(model))
 
 
 class FDECScheme(Scheme):
@@ -156,6 +176,6 @@ class FDECScheme(Scheme):
     def _copy_first(self) -> Operation:
         return Operation(Program(self.layout, joinings=self._joinings(at.COPY)))
 
-    @functools.cached_property
+    @per_thread
     def _buffer(self) -> Floats:
         return self.storage.zeros()

@@ -1,192 +1,251 @@
-"""From expressions to the instructions that the kernels run on each block."""
+"""From the expressions of one class of blocks to the instructions that those blocks run."""
 
-import dataclasses
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sbpfdec.core.arrays import Floats
+from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.constants import Constants
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.instructions import (
     Apply,
-    Code,
+    Combine,
     Contract,
     Instruction,
     Operand,
     Reduce,
-    Stream,
-    with_scratch,
+    Term,
 )
 from sbpfdec.operators.kernels.machine import tables as at
-from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
-from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.kernels.ownership import aligned_zeros
-from sbpfdec.operators.kernels.tiles import tiling
+from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
+from sbpfdec.operators.kernels.memory.layout import Layout, along
+from sbpfdec.operators.kernels.routines import Routine, place_temporaries, safe_in_place
+from sbpfdec.operators.kernels.tiles import View, stencil
 from sbpfdec.operators.sbp.line import Factors, kind_after
+
+_ONE = np.ones(())
+_MOST_DISTRIBUTED = 3  # terms that each get a varying coefficient, rather than being added first
+
+
+class _Summand(NamedTuple):
+    """A part of a sum that is not yet computed: `coefficient` times the input as it is seen
+    through `view`. At most one of the last three applies to the input too."""
+
+    input: Operand
+    view: View
+    coefficient: Floats = _ONE
+    shift: int = 0  # its difference from the values this far ahead
+    multiplier: Operand | None = None  # its product with this; the coefficient is then 1
+    contraction: tuple[int, Factors] | None = None  # a matrix along an axis
+
+    @property
+    def is_read(self) -> bool:
+        return not (self.shift or self.multiplier or self.contraction)
+
+    @property
+    def is_input(self) -> bool:
+        is_unit = self.coefficient.ndim == 0 and self.coefficient == 1
+        return bool(self.is_read and self.view.is_plain and is_unit)
 
 
 class Compiler:
-    """Collects instructions for the expressions `roots`, given where their `unknowns` lie."""
+    """Collects the instructions for the expressions `roots` on `blocks`, given where the
+    `unknowns` lie. Coefficients have a row for each element of those blocks, or just one."""
 
-    def __init__(self, layout: Layout, unknowns: Sequence[Operand], roots: Sequence[Node]) -> None:
-        self._layout, self._unknowns = layout, unknowns
-        self._coefficients: list[Floats] = []
+    def __init__(
+        self, layout: Layout, blocks: Ints, unknowns: Sequence[Operand], roots: Sequence[Node]
+    ) -> None:
+        self._layout, self._blocks, self._unknowns = layout, blocks, unknowns
+        self._constants = Constants(layout, blocks)
         self._instructions: list[Instruction] = []
         self._values: dict[object, Operand] = {}
+        self._shapes: dict[Operand, tuple[int, ...]] = {}
         nodes = list(ex.walk(roots))
         self._uses: Counter[object] = Counter(child for node in nodes for child in node.children)
         self._uses.update(roots)
         self._uses.update((n.argument, n.factors) for n in nodes if isinstance(n, ex.Map))
 
-    def assign(self, node: Node, output: Operand, addend: Operand | None = None) -> None:
-        """output = node + addend."""
-        if self._uses[node] > 1 or not isinstance(node, ex.Map | ex.Sum) or ex.is_zero(node):
-            self._linear(self.value(node), node.kinds, (), np.ones(()), output, addend)
-        else:
-            self._compute(node, output, addend)
+    def assign(self, node: Node, output: Operand) -> None:
+        self._shapes[output] = self._layout.shape(node.kinds)
+        self._emit(self._summands(node), node.kinds, output)
 
     def reduce(self, code: int, node: Node, output: Operand) -> None:
-        values, length = self.value(node), self._bytes(node.kinds)
+        values, length = self._value(node), self._bytes(node.kinds)
         self._instructions.append(Reduce(code=code, input=values, output=output, length=length))
 
-    def value(self, node: Node) -> Operand:
+    def finish(self, in_place: bool = False) -> Routine:
+        instructions = self._instructions
+        if in_place:
+            instructions = safe_in_place(instructions, self._copy)
+        size = -(-self._bytes(self._layout.nodal) // VECTOR) * VECTOR
+        return Routine(self._blocks, instructions, place_temporaries(instructions, size))
+
+    def _value(self, node: Node) -> Operand:
         """Where `node` can be read, after computing it if need be."""
-        if isinstance(node, ex.Unknown):
-            return self._unknowns[node.index]
         if node not in self._values:
-            if isinstance(node, ex.Map | ex.Sum) and not ex.is_zero(node):
-                self._values[node] = self._temporary()
-                self._compute(node, self._values[node], None)
-            elif isinstance(node, ex.Pointwise):
-                self._values[node] = self._pointwise(node)
-            else:
-                values = node.values if isinstance(node, ex.Known) else np.zeros(())
-                self._values[node] = self._table(values, self._layout.shape(node.kinds))
+            self._values[node] = self._computed(self._expanded(node), node.kinds).input
         return self._values[node]
 
-    def finish(self) -> Code:
-        size = -(-self._bytes(self._layout.nodal) // VECTOR) * VECTOR
-        return with_scratch(self._instructions, size)
+    def _summands(self, node: Node) -> list[_Summand]:
+        """`node` as a sum. What has other uses too is computed, once."""
+        if self._uses[node] <= 1 or isinstance(node, ex.Known) or ex.is_zero(node):
+            return self._expanded(node)
+        if isinstance(node, ex.Map) and not any(node.factors):
+            return [self._read(self._value(node.argument), node.kinds, node.coefficient)]
+        return [self._read(self._value(node), node.kinds)]
 
-    def _compute(self, node: ex.Map | ex.Sum, output: Operand, addend: Operand | None) -> None:
+    def _expanded(self, node: Node) -> list[_Summand]:
+        if isinstance(node, ex.Unknown):
+            return [self._read(self._unknowns[node.index], node.kinds)]
+        if isinstance(node, ex.Known):
+            return [_Summand(*self._constants.compact(node.values))]
         if isinstance(node, ex.Sum):
-            # A term that can simply be read comes first, where it needs no instruction.
-            terms = sorted(node.terms, key=lambda term: not isinstance(term, ex.Unknown))
-            if addend is None and isinstance(terms[0], ex.Unknown):
-                addend = self.value(terms.pop(0))
-            partial = self._temporary()
-            for term in terms[:-1]:
-                self.assign(term, partial, addend)
-                addend = partial
-            self.assign(terms[-1], output, addend)
-            return
-        argument, key = node.argument, (node.argument, node.factors)
-        if not any(node.factors) and node.coefficient.ndim == 0 and node.coefficient == 1:
-            self.assign(argument, output, addend)
-        elif self._uses[key] > 1 and any(node.factors):
-            if key not in self._values:
-                shared = self._values[key] = self._temporary()
-                self._linear(
-                    self.value(argument), argument.kinds, node.factors, np.ones(()), shared
-                )
-            self._linear(self._values[key], node.kinds, (), node.coefficient, output, addend)
-        else:
-            source = self.value(argument)
-            self._linear(source, argument.kinds, node.factors, node.coefficient, output, addend)
-
-    def _linear(
-        self,
-        source: Operand,
-        kinds: str,
-        factors: tuple[Factors, ...],
-        coefficient: Floats,
-        output: Operand,
-        addend: Operand | None = None,
-    ) -> None:
-        """output = coefficient * (the matrices applied to source) + addend."""
-        steps = [(axis, product) for axis, product in enumerate(factors) if product] or [(0, ())]
-        for number, (axis, product) in enumerate(steps, start=1):
-            last = number == len(steps)
-            scale = float(coefficient) if last and coefficient.ndim == 0 else 1.0
-            result = output if last else self._temporary()
-            instruction = self._one_direction(source, result, kinds, axis, product, scale)
-            kinds = kinds[:axis] + kind_after(kinds[axis], product) + kinds[axis + 1 :]
-            if last:
-                per_node, table = ex.varies_in_elements(coefficient), None
-                if coefficient.ndim:
-                    shape = self._layout.shape(kinds) if per_node else None
-                    table = self._table(coefficient, shape)
-                instruction = dataclasses.replace(
-                    instruction, coefficient=table, per_node=per_node, addend=addend
-                )
-            self._instructions.append(instruction)
-            source = result
-
-    def _one_direction(
-        self,
-        source: Operand,
-        output: Operand,
-        kinds: str,
-        axis: int,
-        product: Factors,
-        scale: float,
-    ) -> Instruction:
-        shape = self._layout.shape(kinds)
-        outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :]) * self._layout.lanes
-        row = inner * WORD
-        if not product:
-            return Stream(input=source, output=output, length=self._bytes(kinds), factor=scale)
-        if product == ("diff",):
-            return Stream(
-                input=source,
-                output=output,
-                length=(shape[axis] - 1) * row,
-                runs=outer,
-                run_stride=shape[axis] * row,
-                shift=row,
-                factor=scale,
-            )
-        tiles = tiling(self._layout.lines[axis], product, outer, inner)
-        name = f"{' '.join(product)} along {'xyz'[axis]}"
-        return Contract(input=source, output=output, tiles=tiles, factor=scale, name=name)
-
-    def _pointwise(self, node: ex.Pointwise) -> Operand:
-        result, size = self._temporary(), self._bytes(node.kinds)
-        arguments = [self.value(argument) for argument in node.arguments] or [result]
-        first, second = arguments[0], arguments[-1]
-        self._instructions.append(
-            Stream(input=first, output=result, coefficient=second, per_node=True, length=size)
-            if node.function == "multiply"
-            else Apply(
-                input=first, output=result, coefficient=second, function=node.function, length=size
-            )
-        )
-        return result
-
-    def _table(self, values: Floats, shape: tuple[int, ...] | None) -> Operand:
-        """A coefficient in the kernels' order: at every node of `shape`, or one per element."""
-        layout = self._layout
-        key = (id(values), shape)
+            return [summand for term in node.terms for summand in self._summands(term)]
+        if isinstance(node, ex.Pointwise):
+            return [self._pointwise(node)]
+        assert isinstance(node, ex.Map)
+        key = (node.argument, node.factors)
+        if self._uses[key] <= 1 or not any(node.factors):
+            return self._scaled(self._mapped(node), node.kinds, node.coefficient)
         if key not in self._values:
-            same_everywhere = values.ndim == 0 or len(values) == 1
-            count = layout.lanes if same_everywhere else layout.count
-            full = np.broadcast_to(values, (count, *(shape or (1,) * layout.dimension)))
-            blocks = layout.interleaved(full)
-            if shape is None:
-                blocks = np.broadcast_to(blocks.reshape(-1, layout.lanes), (len(blocks), LANES))
-            table = aligned_zeros(blocks.size).reshape(blocks.shape)
-            table[...] = blocks
-            self._coefficients.append(values)  # Its id must stay taken.
-            stride = 0 if same_everywhere else table[0].nbytes
-            self._values[key] = Operand(at.CONSTANT, 0, stride, table)
-        return self._values[key]
+            self._values[key] = self._computed(self._mapped(node), node.kinds).input
+        return [self._read(self._values[key], node.kinds, node.coefficient)]
 
-    def _temporary(self) -> Operand:
-        """A new place in scratch, whose offset `finish` chooses."""
-        return Operand(at.SCRATCH)
+    def _pointwise(self, node: ex.Pointwise) -> _Summand:
+        arguments = [self._value(argument) for argument in node.arguments]
+        if node.function == "multiply":
+            return self._read(arguments[0], node.kinds)._replace(multiplier=arguments[1])
+        result, length = Operand(at.SCRATCH), self._bytes(node.kinds)
+        self._instructions.append(
+            Apply(output=result, function=node.function, arguments=arguments, length=length)
+        )
+        return self._read(result, node.kinds)
+
+    def _mapped(self, node: ex.Map) -> list[_Summand]:
+        summands, kinds = self._summands(node.argument), node.argument.kinds
+        for axis, factors in enumerate(node.factors):
+            if factors:
+                summands = self._applied(summands, kinds, axis, factors)
+                kinds = kinds[:axis] + kind_after(kinds[axis], factors) + kinds[axis + 1 :]
+        return summands
+
+    def _applied(
+        self, summands: list[_Summand], kinds: str, axis: int, factors: Factors
+    ) -> list[_Summand]:
+        """A matrix along an axis. A sparse one becomes a summand for each entry of a row."""
+        layout = self._layout
+        sparse = stencil(layout.lines[axis], factors)
+        if sparse and sparse.is_diagonal:
+            return self._scaled(summands, kinds, self._along(axis, sparse.weights[0]))
+        one = summands[0] if len(summands) == 1 else None
+        if not (one and one.is_read and one.view.is_plain) or ex.varies(one.coefficient, axis):
+            one = self._computed(summands, kinds)
+        if factors == ("diff",):
+            shift = math.prod(one.view.shape[axis + 1 :]) * layout.lanes * WORD
+            return [one._replace(shift=shift)]
+        # A lone element has its vectors along the last axis, so they cannot be gathered there.
+        if not sparse or (layout.lanes == 1 and axis == layout.dimension - 1):
+            return [one._replace(contraction=(axis, factors))]
+        return [
+            _Summand(
+                one.input,
+                one.view.taking(axis, indices),
+                np.asarray(one.coefficient * self._along(axis, weights)),
+            )
+            for indices, weights in zip(sparse.indices, sparse.weights, strict=True)
+        ]
+
+    def _scaled(self, summands: list[_Summand], kinds: str, factor: Floats) -> list[_Summand]:
+        if factor.ndim == 0 and factor == 1:
+            return summands
+        most = 1 if any(one.contraction for one in summands) else _MOST_DISTRIBUTED
+        is_costly = ex.varies_in_elements(factor) and len(summands) > most
+        if is_costly or any(one.multiplier for one in summands):
+            summands = [self._computed(summands, kinds)]
+        return [one._replace(coefficient=np.asarray(one.coefficient * factor)) for one in summands]
+
+    def _computed(self, summands: list[_Summand], kinds: str) -> _Summand:
+        """The sum as something that can simply be read."""
+        if len(summands) == 1 and summands[0].is_input:
+            return summands[0]
+        result = Operand(at.SCRATCH)
+        self._emit(summands, kinds, result)
+        return self._read(result, kinds)
+
+    def _emit(self, summands: list[_Summand], kinds: str, output: Operand) -> None:
+        """One pass for all light summands, and one for each contraction, which adds to it."""
+        light = _collected([one for one in summands if not one.contraction])
+        heavy = [one for one in summands if one.contraction]
+        while len(light) > at.MOST_TERMS:
+            light[: at.MOST_TERMS] = [self._computed(light[: at.MOST_TERMS], kinds)]
+        if not heavy:
+            shape, terms = self._layout.shape(kinds), [self._term(one) for one in light]
+            lanes = self._layout.lanes
+            self._instructions.append(Combine(output=output, terms=terms, shape=shape, lanes=lanes))
+            return
+        addend = self._computed(light, kinds).input if light else None
+        for one in heavy:
+            result = output if one is heavy[-1] else Operand(at.SCRATCH)
+            self._instructions.append(self._contract(one, kinds, addend, result))
+            addend = result
+
+    def _term(self, one: _Summand) -> Term:
+        if one.multiplier:
+            return Term(one.input, one.view, one.multiplier, one.view)
+        table, view = self._constants.compact(one.coefficient)
+        varies = ex.varies_in_elements(one.coefficient)
+        return Term(one.input, one.view, table, view if varies else None, one.shift)
+
+    def _contract(
+        self, one: _Summand, kinds: str, addend: Operand | None, output: Operand
+    ) -> Contract:
+        assert one.contraction
+        (axis, factors), shape, coefficient = one.contraction, one.view.shape, one.coefficient
+        per_node, table = ex.varies_in_elements(coefficient), None
+        if per_node:
+            table = self._constants.at_every_node(coefficient, self._layout.shape(kinds))
+        elif coefficient.ndim:
+            table = self._constants.compact(coefficient)[0]
+        return Contract(
+            output=output,
+            input=one.input,
+            line=self._layout.lines[axis],
+            factors=factors,
+            outer=math.prod(shape[:axis]),
+            inner=math.prod(shape[axis + 1 :]) * self._layout.lanes,
+            scale=1.0 if table else float(coefficient),
+            coefficient=table,
+            per_node=per_node,
+            addend=addend,
+        )
+
+    def _copy(self, output: Operand, source: Operand) -> Instruction:
+        shape = self._shapes[output]
+        terms = [self._term(_Summand(source, View.of(shape)))]
+        return Combine(output=output, terms=terms, shape=shape, lanes=self._layout.lanes)
+
+    def _read(self, operand: Operand, kinds: str, coefficient: Floats = _ONE) -> _Summand:
+        return _Summand(operand, View.of(self._layout.shape(kinds)), coefficient)
+
+    def _along(self, axis: int, weights: Floats) -> Floats:
+        if (weights == weights[0]).all():
+            return np.asarray(weights[0])
+        return along(axis, self._layout.dimension, weights)
 
     def _bytes(self, kinds: str) -> int:
         return self._layout.size(kinds) * self._layout.lanes * WORD
+
+
+def _collected(summands: Sequence[_Summand]) -> list[_Summand]:
+    """With the coefficients of like summands added."""
+    result: dict[object, _Summand] = {}
+    for number, one in enumerate(summands):
+        key = number if one.multiplier else (one.input, one.view, one.shift)
+        if key in result:
+            one = one._replace(coefficient=np.asarray(result[key].coefficient + one.coefficient))
+        result[key] = one
+    return list(result.values())

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.compiler import Compiler
+from sbpfdec.operators.kernels.classes import Output, compile_classes
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.instructions import Operand
 from sbpfdec.operators.kernels.machine import tables as at
@@ -23,11 +23,12 @@ class PointValues:
         layout = self._layout = storage.layout
         self.block_shape = (len(nodes), *layout.shape(layout.nodal), layout.lanes)
         self._stride = math.prod(self.block_shape) * WORD
-        compiler = Compiler(layout, storage.sources(), nodes)
-        for index, node in enumerate(nodes):
-            offset = index * self._stride // len(nodes)
-            compiler.assign(node, Operand(at.TARGET, offset, self._stride))
-        self._operation = Operation(Program(layout, compiler.finish()))
+        outputs = [
+            Output(node, Operand(at.TARGET, index * self._stride // len(nodes), self._stride))
+            for index, node in enumerate(nodes)
+        ]
+        code = compile_classes(layout, storage.sources(), outputs)
+        self._operation = Operation(Program(layout, code))
 
     def __call__(self, vector: Floats, slots: slice, time: float = 0.0) -> Floats:
         """[expression, element, node, ...] for slots that start at a block, as chunks do."""
@@ -53,10 +54,12 @@ class Reduction:
         self._count = len(nodes)
         # The lanes of a lone element all hold a part of it; padding lanes hold nothing.
         self._used = layout.count if layout.lanes == LANES else layout.blocks * LANES
-        compiler = Compiler(layout, storage.sources(), nodes)
-        for index, node in enumerate(nodes):
-            compiler.reduce(code, node, Operand(at.TARGET, index * layout.blocks * VECTOR, VECTOR))
-        self._operation = Operation(Program(layout, compiler.finish()))
+        outputs = [
+            Output(node, Operand(at.TARGET, index * layout.blocks * VECTOR, VECTOR), code)
+            for index, node in enumerate(nodes)
+        ]
+        sums = compile_classes(layout, storage.sources(), outputs)
+        self._operation = Operation(Program(layout, sums))
 
     @per_thread
     def _partial(self) -> Floats:

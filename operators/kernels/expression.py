@@ -5,9 +5,9 @@ has no axes if it is one number on every rank. The constructors fold chains of 1
 coefficients together, so that a derivative costs a single pass over an element.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from scipy.sparse import coo_array
 
 _ONE = np.ones(())
+_ZERO_AT_ZERO = ("divide", "sin", "tan", "sqrt", "sinh", "tanh", "arctan", "absolute", "sign")
 
 
 class Lines(Protocol):
@@ -113,6 +114,16 @@ def varies(coefficient: Floats, axis: int) -> bool:
 
 def varies_in_elements(coefficient: Floats) -> bool:
     return any(size > 1 for size in coefficient.shape[1:])
+
+
+def may_be_nonzero(function: str, arguments: Sequence[Any]) -> Any:
+    """Whether a pointwise function may be other than zero, given that of its arguments. These
+    are truth values, or arrays of them."""
+    if function == "multiply":
+        return arguments[0] & arguments[1]
+    if function in ("maximum", "minimum"):
+        return arguments[0] | arguments[1]
+    return arguments[0] if function in _ZERO_AT_ZERO else True
 
 
 def total(kinds: str, terms: Iterable[Node]) -> Node:

@@ -1,9 +1,11 @@
 """The machine's instructions, with their encoding as tables and their listing as text.
 
-Nothing here holds an address until it is encoded. Lengths and offsets are in bytes.
+Nothing here holds an address, or depends on the processor, until it is encoded. Lengths and
+offsets are in bytes.
 """
 
-import dataclasses
+import abc
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,90 +14,177 @@ import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels.machine import tables as at
-from sbpfdec.operators.kernels.machine.tables import VECTOR
+from sbpfdec.operators.kernels.machine.tables import LANES
 from sbpfdec.operators.kernels.ownership import Owner, aligned_zeros
-from sbpfdec.operators.kernels.tiles import Tiling
+from sbpfdec.operators.kernels.tiles import View, pattern, tiling
+from sbpfdec.operators.sbp.line import Factors, Line
 
 _BUFFERS = ("unused", "constant", "scratch", "source", "target")
-_FIELDS = {"input": at.INPUT, "coefficient": at.COEFFICIENT, "addend": at.ADDEND}
-_FIELDS["output"] = at.OUTPUT
-# In bytes. Two larger blocks overflow the second-level cache, and a smaller mesh stays near.
-_LARGEST_PREFETCHED = 2**18
-_SMALLEST_PREFETCHED = 2**20
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Operand:
-    """One block's values, at `offset + block * stride` in a buffer. A CONSTANT's buffer is
-    `values`."""
+    """One block's values, at `offset + position * stride` in a buffer. A CONSTANT's buffer is
+    `values`.
+
+    The position is the block's number, or else `positions[block - first_block]`. That is −1
+    where the operand does not exist, and has a spare last entry for prefetching.
+    """
 
     buffer: int
     offset: int = 0
     stride: int = 0
     values: Floats | None = None
+    positions: Ints | None = None
+    first_block: int = 0
 
-    def encode(self, owner: Owner) -> tuple[int, int, int]:
+    def exists_in(self, block: int) -> bool:
+        return self.positions is None or bool(self.positions[block - self.first_block] >= 0)
+
+    def encode(self, owner: Owner) -> tuple[int, int, int, int]:
         start = 0 if self.values is None else owner.address("a coefficient", self.values)
-        return self.buffer, start + self.offset, self.stride
+        positions = 0
+        if self.positions is not None:
+            positions = owner.address("positions", self.positions) - self.first_block * at.WORD
+        return self.buffer, start + self.offset, self.stride, positions
 
     def __str__(self) -> str:
-        step = f" + {self.stride} b" if self.stride else ""
-        return f"{_BUFFERS[self.buffer]}[{self.offset}{step}]"
+        if self.values is not None:
+            first = self.values.flat[0]
+            return f"{first:g}" if (self.values == first).all() else f"table{self.values.shape}"
+        step = f" + {self.stride} {'b' if self.positions is None else 'position(b)'}"
+        return f"{_BUFFERS[self.buffer]}[{self.offset}{step if self.stride else ''}]"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Instruction:
-    """output = coefficient · operation(input) + addend.
+class Instruction(abc.ABC):
+    """Computes one component of one block. An output in the TARGET goes through the update of
+    the `Stage`."""
 
-    The coefficient is one number for each element, or with `per_node` for each node. An output
-    in the TARGET then goes through the update of the `Stage`.
+    output: Operand
+
+    @property
+    @abc.abstractmethod
+    def reads(self) -> list[tuple[Operand, bool]]:
+        """Each input, and whether it is read only at the place that is being written."""
+
+    @property
+    @abc.abstractmethod
+    def cost(self) -> float:
+        """Roughly the processor's cycles, for sharing out the work."""
+
+    @abc.abstractmethod
+    def fields(self, owner: Owner) -> dict[int, int | Operand | None]:
+        """What the record holds besides the output, by position."""
+
+    def encode(self, owner: Owner) -> list[int]:
+        record = [0] * at.INSTRUCTION_WORDS
+        for position, value in (self.fields(owner) | {at.OUTPUT: self.output}).items():
+            if isinstance(value, Operand):
+                record[position : position + at.OPERAND_WORDS] = value.encode(owner)
+            elif value is not None:
+                record[position] = value
+        return record
+
+
+class Term(NamedTuple):
+    """coefficient · input, each read through its view. With a `shift`, the input is the difference
+    of values that far apart. A coefficient without a view is one vector for all nodes."""
+
+    input: Operand
+    view: View
+    coefficient: Operand
+    coefficient_view: View | None = None
+    shift: int = 0
+
+    def __str__(self) -> str:
+        text = f"difference({self.input})" if self.shift else str(self.input)
+        return f"{self.coefficient} * {text if self.view.is_plain else f'shifted({text})'}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Combine(Instruction):
+    """output = the sum of the terms, in one pass over the nodes of `shape`."""
+
+    terms: Sequence[Term]
+    shape: tuple[int, ...]
+    lanes: int
+
+    @property
+    def reads(self) -> list[tuple[Operand, bool]]:
+        inputs = [(one.input, one.view == View.of(self.shape)) for one in self.terms]
+        return inputs + [(one.coefficient, True) for one in self.terms]
+
+    @property
+    def cost(self) -> float:
+        return math.prod(self.shape) * self.lanes / LANES * (4 + 3 * len(self.terms))
+
+    def fields(self, owner: Owner) -> dict[int, int | Operand | None]:
+        def address(view: View | None) -> int:
+            if view is None:
+                return 0
+            return owner.address("a pattern", pattern(view, self.shape, self.lanes).offsets)
+
+        records = [
+            (
+                *one.input.encode(owner),
+                *one.coefficient.encode(owner),
+                *(address(one.view), address(one.coefficient_view), one.shift),
+            )
+            for one in self.terms
+        ]
+        output = pattern(View.of(self.shape), self.shape, self.lanes)
+        return {
+            at.CODE: at.COMBINE,
+            at.TERMS: owner.address("terms", np.array(records, np.int64)),
+            at.TERM_COUNT: len(records),
+            at.PATTERN: owner.address("a pattern", output.offsets),
+            at.WHOLE_LENGTH: output.whole * at.WORD,
+            at.PATTERN_LENGTH: output.offsets.nbytes,
+            at.PARTIAL_MASK: output.mask,
+        }
+
+    def __str__(self) -> str:
+        return f"{self.output} = {' + '.join(map(str, self.terms)) or 0}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contract(Instruction):
+    """output = coefficient · scale · (a 1D matrix along the middle axis of input) + addend.
+
+    The input is an array [outer, :, inner]. The coefficient is one vector, or with `per_node`
+    has the output's shape.
     """
 
     input: Operand
-    output: Operand
+    line: Line
+    factors: Factors
+    outer: int
+    inner: int
+    scale: float
     coefficient: Operand | None = None
     per_node: bool = False
     addend: Operand | None = None
 
     @property
-    def operands(self) -> dict[str, Operand]:
-        return {name: one for name in _FIELDS if (one := getattr(self, name))}
+    def reads(self) -> list[tuple[Operand, bool]]:
+        return [(self.input, False), *((o, True) for o in (self.coefficient, self.addend) if o)]
 
-    def encode(self, owner: Owner) -> Ints:
-        record = np.zeros(at.INSTRUCTION_WORDS, np.int64)
-        for name, operand in self.operands.items():
-            record[_FIELDS[name] : _FIELDS[name] + 3] = operand.encode(owner)
-        fields = self.own_fields(owner) | {at.PER_NODE: self.per_node}
-        record[list(fields)] = list(fields.values())
-        return record
+    @property
+    def cost(self) -> float:
+        matrix = self.line.matrix(self.factors)
+        return self.outer * self.inner / LANES * (7 * len(matrix) + np.count_nonzero(matrix))
 
-    def own_fields(self, owner: Owner) -> dict[int, int]:
-        """The code and the other words that this kind of instruction sets, by position."""
-        raise NotImplementedError
-
-    def operation(self) -> str:
-        raise NotImplementedError
-
-    def __str__(self) -> str:
-        text = f"{self.output} = {self.operation()}"
-        if self.coefficient:
-            text += f" * {self.coefficient} per {'node' if self.per_node else 'element'}"
-        return f"{text} + {self.addend}" if self.addend else text
-
-
-@dataclass(frozen=True, kw_only=True)
-class Contract(Instruction):
-    """Apply `factor` times a 1D matrix along one axis."""
-
-    tiles: Tiling
-    factor: float
-    name: str
-
-    def own_fields(self, owner: Owner) -> dict[int, int]:
-        tiles, matrix = self.tiles, aligned_zeros(len(self.tiles.matrix))
-        np.multiply(tiles.matrix, self.factor, out=matrix)
+    def fields(self, owner: Owner) -> dict[int, int | Operand | None]:
+        tiles = tiling(self.line, self.factors, self.outer, self.inner)
+        matrix = aligned_zeros(len(tiles.matrix))
+        np.multiply(tiles.matrix, self.scale, out=matrix)
         return {
             at.CODE: tiles.code,
+            at.INPUT: self.input,
+            at.COEFFICIENT: self.coefficient,
+            at.PER_NODE: self.per_node,
+            at.ADDEND: self.addend,
             at.MATRIX: owner.address("a matrix", matrix),
             at.ROWS: owner.address("the rows of tiles", tiles.rows),
             at.ROW_COUNT: len(tiles.rows),
@@ -107,49 +196,40 @@ class Contract(Instruction):
             at.PARITY: tiles.parity,
         }
 
-    def operation(self) -> str:
-        return f"{self.factor:g} * contract({self.input}, {self.name})"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Stream(Instruction):
-    """`factor` times the input or, with a `shift`, times the differences of values that far
-    apart. It reads `runs` pieces of `length`, `run_stride` apart, and writes them end to end."""
-
-    length: int
-    runs: int = 1
-    run_stride: int = 0
-    shift: int = 0
-    factor: float = 1.0
-
-    def own_fields(self, owner: Owner) -> dict[int, int]:
-        return {
-            at.CODE: at.STREAM,
-            at.LENGTH: self.length,
-            at.RUNS: self.runs,
-            at.RUN_STRIDE: self.run_stride,
-            at.SHIFT: self.shift,
-            at.FACTOR: int(np.float64(self.factor).view(np.int64)),
-        }
-
-    def operation(self) -> str:
-        values = f"difference({self.input}, {self.shift})" if self.shift else str(self.input)
-        return values if self.factor == 1 else f"{self.factor:g} * {values}"
+    def __str__(self) -> str:
+        text = f"{self.output} = {self.scale:g} * contract({self.input}, {' '.join(self.factors)})"
+        text += f" * {self.coefficient}" if self.coefficient else ""
+        return f"{text} + {self.addend}" if self.addend else text
 
 
 @dataclass(frozen=True, kw_only=True)
 class Apply(Instruction):
-    """output = function(input, coefficient), value by value. The output is scratch."""
+    """output = function(arguments), value by value. The output is scratch."""
 
     function: str
+    arguments: Sequence[Operand]
     length: int
 
-    def own_fields(self, owner: Owner) -> dict[int, int]:
-        index = at.FUNCTIONS.index(self.function)
-        return {at.CODE: at.POINTWISE, at.LENGTH: self.length, at.FUNCTION: index}
+    @property
+    def reads(self) -> list[tuple[Operand, bool]]:
+        return [(one, True) for one in self.arguments]
+
+    @property
+    def cost(self) -> float:
+        return 2.0 * self.length
+
+    def fields(self, owner: Owner) -> dict[int, int | Operand | None]:
+        arguments = self.arguments or [self.output]
+        return {
+            at.CODE: at.POINTWISE,
+            at.INPUT: arguments[0],
+            at.COEFFICIENT: arguments[-1],
+            at.LENGTH: self.length,
+            at.FUNCTION: at.FUNCTIONS.index(self.function),
+        }
 
     def __str__(self) -> str:
-        return f"{self.output} = {self.function}({self.input}, {self.coefficient})"
+        return f"{self.output} = {self.function}({', '.join(map(str, self.arguments))})"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,69 +237,19 @@ class Reduce(Instruction):
     """One vector: the input's SUM, or the MAXIMUM of its magnitudes, lane by lane."""
 
     code: int
+    input: Operand
     length: int
 
-    def own_fields(self, owner: Owner) -> dict[int, int]:
-        return {at.CODE: self.code, at.LENGTH: self.length}
+    @property
+    def reads(self) -> list[tuple[Operand, bool]]:
+        return [(self.input, False)]
 
-    def operation(self) -> str:
-        return f"{'sum' if self.code == at.SUM else 'maximum'}({self.input})"
+    @property
+    def cost(self) -> float:
+        return self.length / 16
 
-
-class Code(NamedTuple):
-    """The instructions for every block, and the bytes of scratch that they need."""
-
-    instructions: Sequence[Instruction] = ()
-    scratch: int = 0
-
-    def encode(self, owner: Owner, blocks: int) -> Ints:
-        records = [instruction.encode(owner) for instruction in self.instructions]
-        table = np.array(records, np.int64).reshape(-1, at.INSTRUCTION_WORDS)
-        _plan_prefetching(table, owner, blocks)
-        return table
+    def fields(self, owner: Owner) -> dict[int, int | Operand | None]:
+        return {at.CODE: self.code, at.INPUT: self.input, at.LENGTH: self.length}
 
     def __str__(self) -> str:
-        return "\n".join(f"{number:4}  {one}" for number, one in enumerate(self.instructions))
-
-
-def with_scratch(instructions: Sequence[Instruction], size: int) -> Code:
-    """Give each temporary `size` bytes of scratch. Temporaries take the place of those that are
-    no longer needed, so that they stay in the cache."""
-    last_use = {
-        operand: step for step, one in enumerate(instructions) for operand in one.operands.values()
-    }
-    places: dict[Operand, Operand] = {}
-    busy_until: list[int] = []
-    result = []
-    for step, instruction in enumerate(instructions):
-        temporaries = {n: o for n, o in instruction.operands.items() if o.buffer == at.SCRATCH}
-        for operand in temporaries.values():
-            if operand not in places:
-                free = (place for place, until in enumerate(busy_until) if until < step)
-                place = next(free, len(busy_until))
-                busy_until[place : place + 1] = [last_use[operand]]
-                places[operand] = Operand(at.SCRATCH, place * size)
-        placed = {name: places[operand] for name, operand in temporaries.items()}
-        result.append(dataclasses.replace(instruction, **placed))  # type: ignore[arg-type]
-    return Code(result, len(busy_until) * size)
-
-
-def _plan_prefetching(table: Ints, owner: Owner, blocks: int) -> None:
-    """Share the next block's data among the tiles of the contractions, which leave memory idle.
-    Each tile gets an operand and how many bytes of it to fetch."""
-    operands = (tuple(row[f : f + 3]) for row in table.tolist() for f in _FIELDS.values())
-    streams = [one for one in dict.fromkeys(operands) if one[2] > VECTOR]
-    size = sum(stride for _, _, stride in streams)
-    if size > _LARGEST_PREFETCHED or size * blocks < _SMALLEST_PREFETCHED:
-        return
-    hosts = np.flatnonzero(table[:, at.CODE] == at.CONTRACT)
-    tiles = table[hosts, at.ROW_COUNT] * table[hosts, at.COLUMN_COUNT]
-    pieces = tiles.sum() // len(streams)
-    shares = np.zeros((tiles.sum(), 4), np.int64)
-    for number in range(pieces * len(streams)):
-        buffer, offset, stride = streams[number % len(streams)]
-        length = -(-stride // (pieces * 2 * VECTOR)) * 2 * VECTOR
-        start = number // len(streams) * length
-        shares[number] = buffer, offset + start, stride, min(length, stride - start)
-    firsts = np.cumsum(tiles) - tiles
-    table[hosts, at.PREFETCHES] = owner.address("prefetches", shares) + firsts * shares.strides[0]
+        return f"{self.output} = {'sum' if self.code == at.SUM else 'maximum'}({self.input})"

@@ -3,15 +3,14 @@
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels import threads as pool
-from sbpfdec.operators.kernels.compiler import Compiler
+from sbpfdec.operators.kernels.classes import Output, compile_classes
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.instructions import Code
 from sbpfdec.operators.kernels.machine import bounds
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
@@ -19,6 +18,10 @@ from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.links import Links
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.ownership import Owner, aligned_zeros, per_thread, transient
+from sbpfdec.operators.kernels.routines import Code
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _ALL_PHASES = at.ELEMENTS | at.CROSSING_JOINS | at.FINISH
 
@@ -58,7 +61,11 @@ class Encoded(NamedTuple):
 
 
 class Program:
-    """Everything that the kernel does in one stage. `print` lists it."""
+    """Everything that the kernel does in one stage. `print` lists it.
+
+    A program of `samples` does nothing but target = samples @ source. It skips the rows of a
+    table whose TARGET_AT is 0.
+    """
 
     def __init__(
         self,
@@ -67,9 +74,11 @@ class Program:
         joinings: Sequence[Joining] = (),
         forcing: Forcing | None = None,
         links: Sequence[Links] = (),
+        samples: "csr_array | None" = None,
     ) -> None:
         self.layout, self.code, self.forcing = layout, code or Code(), forcing
-        self.joinings, self.links = tuple(joinings), tuple(links)
+        self.joinings = tuple(one for one in joinings if one.storage.needs_join(one.index))
+        self.links, self.samples = tuple(links), samples
         _ = self.encoded  # Building joins is collective, so it must not wait for the first use.
 
     @transient
@@ -80,7 +89,7 @@ class Program:
             table = np.ascontiguousarray(rows, dtype=np.int64)
             record[field : field + 2] = owner.address(name, table), len(table)
 
-        point_to(at.INSTRUCTIONS, "instructions", self.code.encode(owner, self.layout.blocks))
+        point_to(at.ROUTINES, "routines", self.code.encode(owner, self.layout.blocks))
         point_to(at.JOINS, "joins", [self._join_record(owner, one) for one in self.joinings])
         point_to(at.LINKS, "tables of links", [one.encode(owner) for one in self.links])
         if forcing := self.forcing:
@@ -90,9 +99,21 @@ class Program:
             point_to(at.FORCING, "forcing", np.column_stack(fields)[order])
             record[at.FORCING_STARTS] = owner.address("the starts of forcing", starts)
             point_to(at.INTEGRALS, "integrals", forcing.integrals * np.array([WORD, 1]))
+        if (samples := self.samples) is not None:
+            record[at.SAMPLE_STARTS : at.SAMPLE_WEIGHTS + 1] = (
+                owner.address("the starts of samples", samples.indptr.astype(np.int64)),
+                samples.shape[0],
+                owner.address("sampled positions", samples.indices.astype(np.int64)),
+                owner.address("the weights of samples", samples.data.astype(np.float64)),
+            )
         hanging = (one.storage.hanging.get(one.index) for one in self.joinings)
         scratch = max([self.code.scratch, *(faces.work_size * WORD for faces in hanging if faces)])
         return Encoded(owner, owner.address("a program", record), -(-scratch // VECTOR) * VECTOR)
+
+    @transient
+    def costs(self) -> Floats:
+        """Roughly the work in each block."""
+        return self.code.costs(self.layout.blocks)
 
     @transient
     def distributed_hanging(self) -> "list[tuple[Joining, Floats, Schedule]]":
@@ -107,7 +128,7 @@ class Program:
 
     def __str__(self) -> str:
         modes = {at.AVERAGE: "average", at.COPY: "copy", at.COMPARE: "compare"}
-        lines = [str(self.code)] if self.code.instructions else []
+        lines = [str(self.code)] if self.code.routines else []
         if self.forcing:
             lines.append(f"add {len(self.forcing.positions)} source entries")
         lines += [f"{modes[one.mode]} component {one.index}" for one in self.joinings]
@@ -121,7 +142,7 @@ class Program:
             recurrence = faces.recurrence(owner, joining.averages_hanging, faces.positions)
         owner.include(join.owner)
         tables = owner.address("groups", join.groups), owner.address("group starts", join.starts)
-        return [joining.buffer, storage.offsets[index] * WORD, joining.mode, *tables, recurrence]
+        return [joining.buffer, storage.join_offset(index), joining.mode, *tables, recurrence]
 
 
 class _GatheredHanging(Program):
@@ -133,12 +154,13 @@ class _GatheredHanging(Program):
         return [at.TARGET, 0, 0, 0, 0, faces.recurrence(owner, joining.averages_hanging, positions)]
 
 
-def compiled(source: Storage, target: Storage, outputs: Mapping[int, Node]) -> Code:
-    """Instructions that compute the given components of `target`."""
-    compiler = Compiler(source.layout, source.sources(), list(outputs.values()))
-    for index, node in outputs.items():
-        compiler.assign(node, target.operand(at.TARGET, index))
-    return compiler.finish()
+def compiled(
+    source: Storage, target: Storage, outputs: Mapping[int, Node], in_place: bool = False
+) -> Code:
+    """Instructions that compute the given components of `target`, wherever it holds them. With
+    `in_place`, they read the source's old values also when the target is the same vector."""
+    wanted = [Output(node, target.operand(at.TARGET, index)) for index, node in outputs.items()]
+    return compile_classes(source.layout, source.sources(), wanted, in_place)
 
 
 def averaging(storage: Storage, indices: Collection[int]) -> list[Joining]:
@@ -150,10 +172,11 @@ class Stage(NamedTuple):
 
         target = gain · program(source) + base_weight · base + other_weight · other
 
-    The target may be `base` or `other`. It may be the source if the program reads none of what
-    it writes. Without `other`, `early_gain` first adds that multiple of the program too, and
-    rounds as a stage of its own would. After a `chained` stage the next one runs on each block
-    while that is still in the cache, so a chained stage must not join anything.
+    The target may be `base` or `other`. It may be the source if the program was compiled
+    `in_place`, or reads none of what it writes. Without `other`, `early_gain` first adds that
+    multiple of the program too, and rounds as a stage of its own would. After a `chained` stage
+    the next one runs on each block while that is still in the cache, so a chained stage must not
+    join anything.
     """
 
     program: Program
@@ -182,6 +205,7 @@ class Schedule:
         self._programs = {stage.program for stage in stages}
         self._most_threads = pool.most_threads(self._layout)
         self._payoff = pool.Payoff()
+        self._cuts: dict[tuple[range, int], Ints] = {}
         self._scratch_size = max(program.encoded.scratch for program in self._programs)
         _ = self._sweep  # This may compile, which no timed call should have to.
 
@@ -235,17 +259,27 @@ class Schedule:
             return bool(self._sweep(*arguments))
         if not self._payoff.wants_threads():
             threads = 1
-        sweep = self._sweep if threads == 1 else pool.threaded(threads, self._scratch_size)
+        sweep = self._sweep if threads == 1 else self._threaded(blocks, threads)
         started = time.perf_counter()
         found = sweep(*arguments)
         self._payoff.record(threads, len(table) * len(blocks), time.perf_counter() - started)
         return bool(found)
 
+    def _threaded(self, blocks: range, threads: int) -> Callable[..., int]:
+        if (blocks, threads) not in self._cuts:
+            costs = np.sum([program.costs for program in self._programs], axis=0)
+            self._cuts = dict(list(self._cuts.items())[-3:])
+            self._cuts[blocks, threads] = pool.cut(costs, blocks, threads)
+        return pool.threaded(self._cuts[blocks, threads], self._scratch_size)
+
     @transient
     def _sweep(self) -> Callable[..., int]:
-        from sbpfdec.operators.kernels.machine.sweep import sweep
+        from sbpfdec.operators.kernels.machine.jit import explaining_failures
 
-        function: Callable[..., int] = sweep().ctypes
+        with explaining_failures():
+            from sbpfdec.operators.kernels.machine.sweep import sweep
+
+            function: Callable[..., int] = sweep().ctypes
         return function
 
     @transient

@@ -5,6 +5,9 @@ import threading
 import time
 from collections.abc import Callable
 
+import numpy as np
+
+from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels.memory.layout import Layout
 
 _NODES_PER_THREAD = 12_000  # Less work than this does not repay waking a thread.
@@ -47,15 +50,22 @@ def pool_size() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
-def threaded(threads: int, scratch_size: int) -> Callable[..., int]:
-    """The sweep on several threads, each with `scratch_size` bytes of the scratch."""
+def cut(costs: Floats, blocks: range, threads: int) -> Ints:
+    """The ends of ranges of `blocks` with about equal `costs`, one for each thread."""
+    own = costs[blocks.start : blocks.stop] + 1
+    middles = np.cumsum(own) - own / 2
+    return blocks.start + np.searchsorted(middles, np.linspace(0, own.sum(), threads + 1))
+
+
+def threaded(cuts: Ints, scratch_size: int) -> Callable[..., int]:
+    """The sweep with a thread for each range of blocks, and `scratch_size` bytes for each."""
     from sbpfdec.operators.kernels.machine.sweep import threaded_sweep
 
     sweep = threaded_sweep()
 
     def run(*arguments: int) -> int:
         with POOL:
-            return sweep(*arguments, threads, scratch_size)
+            return sweep(*arguments, len(cuts) - 1, cuts.ctypes.data, scratch_size)
 
     return run
 

@@ -1,4 +1,5 @@
-"""Cuts the product with a banded 1D matrix into tiles that fit the registers."""
+"""Cuts the work on an element into pieces that fit the registers: the product with a banded 1D
+matrix into tiles, and a pass over the nodes into chunks."""
 
 import functools
 from typing import NamedTuple
@@ -11,6 +12,43 @@ from sbpfdec.operators.kernels.machine.tables import LANES, WORD
 from sbpfdec.operators.sbp.line import Factors, Line
 
 _MIRROR_TOLERANCE = 2e-14
+_LARGEST_STENCIL = 2  # entries in a row; with more, tiles are faster
+
+
+class View(NamedTuple):
+    """How to read an array of `shape`. Along each axis, the index to take for each index of the
+    output, or a single one for all, or None for the same."""
+
+    shape: tuple[int, ...]
+    indices: tuple[tuple[int, ...] | None, ...]
+
+    @staticmethod
+    def of(shape: tuple[int, ...]) -> "View":
+        return View(shape, (None,) * len(shape))
+
+    @property
+    def is_plain(self) -> bool:
+        return not any(self.indices)
+
+    def taking(self, axis: int, indices: tuple[int, ...]) -> "View":
+        return View(self.shape, (*self.indices[:axis], indices, *self.indices[axis + 1 :]))
+
+
+class Pattern(NamedTuple):
+    """The offset that each vector of an output reads, in whole chunks. All but the first `whole`
+    vectors end a line of a lone element, and have only the lanes of `mask`."""
+
+    offsets: Ints
+    whole: int
+    mask: int
+
+
+class Stencil(NamedTuple):
+    """A sparse matrix, as [entry, row]: the column and the value of each entry of each row."""
+
+    indices: tuple[tuple[int, ...], ...]
+    weights: Floats
+    is_diagonal: bool
 
 
 class Tiling(NamedTuple):
@@ -26,6 +64,38 @@ class Tiling(NamedTuple):
     column_step: int
     far_end: int = 0
     parity: int = 0
+
+
+@functools.lru_cache(maxsize=512)
+def pattern(view: View, shape: tuple[int, ...], lanes: int) -> Pattern:
+    """The pattern of reading through `view` for an output of `shape`."""
+    from sbpfdec.operators.kernels.machine.jit import CHUNK
+
+    offsets = np.zeros((), np.int64)
+    for size, indices, count in zip(view.shape, view.indices, shape, strict=True):
+        taken = np.arange(count) if indices is None else np.broadcast_to(indices, count)
+        offsets = np.add.outer(offsets * size, taken)
+    offsets = offsets * lanes * WORD
+    full, rest = divmod(shape[-1], LANES) if lanes == 1 else (shape[-1], 0)
+    if lanes == 1:
+        offsets = offsets[..., ::LANES]
+    parts = [offsets[..., :full].ravel(), offsets[..., full:].ravel()]
+    whole, partial = (_grouped(part, CHUNK).ravel() if len(part) else part for part in parts)
+    return Pattern(np.concatenate([whole, partial]), len(whole), (1 << rest) - 1)
+
+
+@functools.lru_cache(maxsize=256)
+def stencil(line: Line, factors: Factors) -> Stencil | None:
+    """The matrix, if it is sparse enough to be applied entry by entry."""
+    matrix = line.matrix(factors)
+    entries = max(1, int(np.count_nonzero(matrix, axis=1).max()))
+    if entries > _LARGEST_STENCIL:
+        return None
+    columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, :entries]
+    weights = np.take_along_axis(matrix, columns, axis=1)
+    columns = np.where(weights == 0, columns[:, :1], columns)  # Read nothing that is not needed.
+    is_diagonal = np.array_equal(matrix, np.diag(weights[:, 0]))
+    return Stencil(tuple(map(tuple, columns.T.tolist())), weights.T, is_diagonal)
 
 
 @functools.lru_cache(maxsize=256)

@@ -127,3 +127,33 @@ def test_importing_loads_nothing_that_a_plain_run_can_do_without():
     heavy = ["h5py", "matplotlib", "mpi4py", "numba", "rich", "scipy", "yaml"]
     code = f"import sys, sbpfdec; print([name for name in {heavy} if name in sys.modules])"
     assert finish(start(code))[0].strip() == "[]"
+
+
+def test_a_damaged_cache_is_built_again():
+    cache = Path("cache").absolute()
+
+    def run():
+        assert float(finish(start(RUN + "print(error())", NUMBA_CACHE_DIR=cache))[0]) == PUBLISHED
+
+    run()
+    (index,), (code,) = cache.rglob("*.nbi"), cache.rglob("*.nbc")
+    sound = code.read_bytes()
+    code.write_bytes(sound[:3000] + bytes(5000) + sound[8000:])  # Only a checksum shows this.
+    index.write_bytes(index.read_bytes()[:40])
+    run()
+    rebuilt = code.stat().st_mtime_ns
+    run()
+    assert code.stat().st_mtime_ns == rebuilt
+
+
+@pytest.mark.parametrize(
+    ("preamble", "variables", "message"),
+    [
+        ("", {"NUMBA_DISABLE_JIT": 1}, "NUMBA_DISABLE_JIT must be unset"),
+        ("import numba.extending; del numba.extending.models", {}, 'pip install "numba<'),
+    ],
+)
+def test_a_numba_that_cannot_compile_the_kernels_is_named(preamble, variables, message):
+    errors = start(preamble + RUN + "error()", **variables).communicate(timeout=100)[1]
+    assert errors.splitlines()[-1].startswith("RuntimeError: sbpfdec")
+    assert message in errors.splitlines()[-1]

@@ -1,11 +1,11 @@
 """The terms of a right-hand side that are given functions of time, as sparse lists of entries."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Amplitudes, Node
 from sbpfdec.operators.kernels.memory.joins import Component
@@ -26,7 +26,7 @@ class _Entries(NamedTuple):
 class Signals:
     """The signals in `rates`, and the storage of the state.
 
-    For each separable signal that drives one of the `watched` fields, the state has a clock: the
+    For each separable signal that drives one of the `watched` fields, the state holds the
     amplitude's integral in time. That gives the charge which the signal has moved, exactly as
     the integrator saw it.
     """
@@ -38,6 +38,7 @@ class Signals:
         rates: Sequence[Node],
         averaged: Collection[int],
         watched: Sequence[range],
+        supports: Mapping[int, Bools],
     ) -> None:
         found = [_signals(rate) for rate in rates]
         self._first_column: dict[Amplitudes, int] = {}
@@ -46,19 +47,15 @@ class Signals:
             self._first_column[amplitudes] = self.count
             self.count += amplitudes.count
         self.driven = {index for index, signals in enumerate(found) if signals}
-        self._clocks = [
+        self._integrals = [
             (field, self._first_column[amplitudes])
             for field in watched
             for amplitudes in dict.fromkeys(s.amplitudes for i in field for s in found[i])
             if amplitudes.separable
         ]
-        self.storage = Storage(layout, components, len(self._clocks))
-        self._entries: dict[int, _Entries] = {}
-        for index in sorted(self.driven):
-            parts = [self._response(index, rates[index], signal) for signal in found[index]]
-            if components[index].shared and index not in averaged:
-                parts = self._conformed(index, parts, found[index])
-            self._entries[index] = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        self.storage = Storage(layout, components, len(self._integrals), supports)
+        self._averaged = averaged
+        self._entries = self._entries_of(dict(enumerate(rates)))
 
     def at(self, times: Floats) -> Floats:
         """[time, column]: the amplitudes."""
@@ -66,34 +63,44 @@ class Signals:
         return np.hstack([np.empty((len(times), 0)), *columns])
 
     def forcing(self, indices: Collection[int]) -> Forcing | None:
-        """The entries of these components, and their clocks."""
-        storage, layout = self.storage, self.storage.layout
-        chosen = sorted(self.driven.intersection(indices))
-        if not chosen:
-            return None
-        blocks = [
-            (self._entries[index].positions - storage.offsets[index])
-            // (layout.lanes * layout.size(storage.components[index].kinds))
-            for index in chosen
-        ]
-        clocks = [
-            (position, column)
-            for position, (field, column) in enumerate(self._clocks, start=storage.offsets[-1])
-            if field[0] in indices
-        ]
-        entries = map(np.concatenate, zip(*(self._entries[i] for i in chosen), strict=True))
-        positions, columns, values = entries
-        clock_table = np.array(clocks, np.int64).reshape(-1, 2)
-        return Forcing(positions, columns, values, np.concatenate(blocks), clock_table)
+        """The entries of these components, and their integrals."""
+        return self._forcing({i: one for i, one in self._entries.items() if i in indices}, indices)
+
+    def forcing_of(self, outputs: Mapping[int, Node]) -> Forcing | None:
+        """Like `forcing`, for the signals in `outputs` instead of those in the rates."""
+        return self._forcing(self._entries_of(outputs), outputs)
 
     def without_deposits(self, u: Floats) -> Floats:
         """The state less what the signals have added to the watched fields."""
-        result = u.copy() if self._clocks else u
-        for position, (field, column) in enumerate(self._clocks, start=self.storage.offsets[-1]):
+        result = u.copy() if self._integrals else u
+        for position, (field, column) in enumerate(self._integrals, start=self.storage.offsets[-1]):
             for index in self.driven.intersection(field):
                 positions, columns, values = self._entries[index]
                 own = columns == column
                 np.subtract.at(result, positions[own], u[position] * values[own])
+        return result
+
+    def _forcing(self, entries: Mapping[int, _Entries], indices: Collection[int]) -> Forcing | None:
+        if not entries:
+            return None
+        blocks = [self.storage.blocks_of(index, one.positions) for index, one in entries.items()]
+        integrals = [
+            (position, column)
+            for position, (field, column) in enumerate(self._integrals, self.storage.offsets[-1])
+            if field[0] in indices
+        ]
+        positions, columns, values = map(np.concatenate, zip(*entries.values(), strict=True))
+        table = np.array(integrals, np.int64).reshape(-1, 2)
+        return Forcing(positions, columns, values, np.concatenate(blocks), table)
+
+    def _entries_of(self, outputs: Mapping[int, Node]) -> dict[int, _Entries]:
+        result = {}
+        for index in sorted(outputs):
+            if signals := _signals(outputs[index]):
+                parts = [self._response(index, outputs[index], signal) for signal in signals]
+                if self.storage.components[index].shared and index not in self._averaged:
+                    parts = self._conformed(index, parts, signals)
+                result[index] = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
         return result
 
     def _response(self, index: int, rate: Node, signal: ex.Signal) -> _Entries:
@@ -124,7 +131,8 @@ class Signals:
         element, node = np.divmod(matrix.coords[0], size)
         positions = self.storage.positions(index, slots[element] * size + node)
         columns = matrix.coords[1].astype(np.int64) + self._first_column[signal.amplitudes]
-        return _Entries(positions, columns, matrix.data)
+        held = positions >= 0
+        return _Entries(positions[held], columns[held], matrix.data[held])
 
     def _conformed(
         self, index: int, parts: Sequence[_Entries], signals: Sequence[ex.Signal]

@@ -20,10 +20,10 @@ from sbpfdec.operators.derham.calculus import Interceptor, intercepted
 from sbpfdec.operators.derham.coefficients import entry, is_scalar
 from sbpfdec.operators.derham.forms import POINTS, Form, Integral, component_kinds, integrated_axes
 from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.classes import supports
 from sbpfdec.operators.kernels.machine.tables import WORD
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.schemes.fdec.support import supports
 from sbpfdec.schemes.fdec.time_terms import as_sources
 
 _STATES_IN_A_RUN = 3

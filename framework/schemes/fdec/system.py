@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbpfdec.core.arrays import Floats
+from sbpfdec.core.arrays import Bools, Floats
 from sbpfdec.operators.derham.forms import integrated_axes
 from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.classes import supports
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.program import Joining, Operation, Program, averaging, compiled
+from sbpfdec.operators.kernels.routines import Code
 from sbpfdec.schemes.fdec import spectrum
 from sbpfdec.schemes.fdec.diagnostics import Diagnostics
 from sbpfdec.schemes.fdec.forcing import Signals
-from sbpfdec.schemes.fdec.model import Model
+from sbpfdec.schemes.fdec.model import Model, is_shared
 
 if TYPE_CHECKING:
     from sbpfdec.operators.kernels.assembly import Sparse
@@ -27,7 +29,8 @@ class System:
     names: the name of each component.
     rates: the time derivative of each component, less the signals.
     averaged: the components whose rates the elements disagree on, and so must be averaged.
-    joined: those, and the ones whose boundary values or padding must be cleared.
+    supports: for each component that is held only where it can be other than zero, those slots.
+    joined: those that are averaged, or whose boundary values or padding must be cleared.
     """
 
     def __init__(self, model: Model) -> None:
@@ -53,9 +56,12 @@ class System:
             or component.essential
             or not ex.is_linear([self.rates[index]])
         ]
+        self.supports = local_supports(model)
         constrained = ex.unknowns(n for form in self.constraints.values() for n in form.nodes)
         watched = [indices for indices in self.indices.values() if constrained & set(indices)]
-        self.signals = Signals(self.layout, components, nodes, self.averaged, watched)
+        self.signals = Signals(
+            self.layout, components, nodes, self.averaged, watched, self.supports
+        )
         self.storage: Storage = self.signals.storage
 
     @functools.cached_property
@@ -92,6 +98,8 @@ class System:
 
     def sparse_matrix(self) -> "Sparse":
         """The matrix of a linear right-hand side, in a serial run."""
+        from scipy.sparse import diags_array
+
         from sbpfdec.operators.kernels.assembly import Assembly, Sparse, from_entries, local_matrix
 
         assembly = Assembly(self.storage)
@@ -100,8 +108,12 @@ class System:
         select = from_entries(
             np.arange(count), assembly.free, np.ones(count), (count, self.storage.size)
         )
-        distinct = assembly.restrict(self.averaged) @ local @ assembly.expand
-        matrix = Sparse(assembly.expand @ distinct @ select)
+        # As in `rhs`, the elements' own results stand for components that need no join.
+        is_joined = np.zeros(self.storage.size)
+        for index in self.joined:
+            self.storage.part(is_joined, index)[:] = 1
+        join = diags_array(is_joined) @ assembly.expand @ assembly.restrict(self.averaged)
+        matrix = Sparse((join + diags_array(1 - is_joined)) @ local @ assembly.expand @ select)
         matrix.eliminate_zeros()
         return matrix
 
@@ -110,13 +122,20 @@ class System:
         outputs: Mapping[int, Node] | None = None,
         forced: bool = True,
         before: Collection[Joining] = (),
+        in_place: bool = False,
     ) -> Program:
-        """Computes and joins `outputs`, by default all rates, with their signals if `forced`."""
+        """Computes and joins `outputs`, by default all rates, with their signals if `forced`.
+        With `in_place`, a stage may have its source as its target."""
+        is_whole = outputs is None and not in_place
         outputs = dict(enumerate(self.rates)) if outputs is None else outputs
         joinings = averaging(self.storage, [index for index in self.joined if index in outputs])
         forcing = self.signals.forcing(outputs) if forced else None
-        compiler = compiled(self.storage, self.storage, outputs)
-        return Program(self.layout, compiler, [*before, *joinings], forcing)
+        code = self._code if is_whole else compiled(self.storage, self.storage, outputs, in_place)
+        return Program(self.layout, code, [*before, *joinings], forcing)
+
+    @functools.cached_property
+    def _code(self) -> Code:
+        return compiled(self.storage, self.storage, dict(enumerate(self.rates)))
 
     def noise(self) -> Floats:
         """A state with every mode in it, which is the same however the mesh is partitioned."""
@@ -132,10 +151,24 @@ class System:
                 # Integrals are scaled so that every field has its share of the energy.
                 cells = layout.mesh.element_widths[elements] / shape
                 scale = cells[:, axes].prod(axis=1).reshape(-1, *[1] * layout.dimension)
+                if index in self.supports:
+                    scale = scale * self.supports[index][slots].reshape(scale.shape)
                 storage.write(u, index, slots, np.sin(1e4 * phases) * scale)
         joinings = averaging(storage, range(len(storage.components)))
         Operation(Program(layout, joinings=joinings))(u, u)
         return u
+
+
+def local_supports(model: Model) -> dict[int, Bools]:
+    """The slots where each auxiliary component that needs no join can be other than zero. A field
+    without a rate is left whole, since it can only be meant to be set from outside."""
+    local = [
+        index
+        for name, field in model.fields.items()
+        for index in model.indices[name]
+        if index in model.auxiliary and not is_shared(field) and name not in model.unrated
+    ]
+    return supports(model.layout, [n for rate in model.rates.values() for n in rate.nodes], local)
 
 
 def _without_signal(node: Node) -> Node | None:

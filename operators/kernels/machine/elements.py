@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from sbpfdec.operators.kernels.machine import simd as simd
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.jit import (
+    CHUNK,
     TILE_COLUMNS,
     TILE_LINES,
     TILE_ROWS,
@@ -16,10 +17,9 @@ from sbpfdec.operators.kernels.machine.jit import (
     kernel,
 )
 from sbpfdec.operators.kernels.machine.simd import integer, integers, load, real, set_real, store
-from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
+from sbpfdec.operators.kernels.machine.tables import OPERAND_WORDS, VECTOR, WORD
 
 _ONE = (0,)
-_FOUR = (0, VECTOR, 2 * VECTOR, 3 * VECTOR)
 
 
 class Output(NamedTuple):
@@ -29,19 +29,15 @@ class Output(NamedTuple):
     coefficient: int
     per_node: int
     addend: int
-    is_target: bool
+    stage: int  # if the result goes to its target
     base: int
     other: int
-    base_weight: float
-    other_weight: float
-    gain: float
-    early_gain: float
 
 
 @inlined
-def _operand(instruction: int, which: int, stage: int, block: int, scratch: int) -> int:
-    buffer = integer(instruction, which)
-    address: int = integer(instruction, which + 1) + block * integer(instruction, which + 2)
+def _operand(record: int, which: int, stage: int, block: int, scratch: int) -> int:
+    buffer, offset, stride, positions = integers(record, which, OPERAND_WORDS)
+    address: int = offset + (integer(positions, block) if positions else block) * stride
     if buffer == at.SCRATCH:
         address += scratch
     elif buffer == at.SOURCE:
@@ -54,47 +50,45 @@ def _operand(instruction: int, which: int, stage: int, block: int, scratch: int)
 @inlined
 def _output(instruction: int, stage: int, block: int, scratch: int) -> Output:
     address = _operand(instruction, at.OUTPUT, stage, block, scratch)
-    offset = address - integer(stage, at.TARGET_AT)
-    base, other = integers(stage, at.BASE_AT, 2)
+    is_target = integer(instruction, at.OUTPUT) == at.TARGET
+    target, base, other = integers(stage, at.TARGET_AT, 3)
     return Output(
         address,
         _operand(instruction, at.COEFFICIENT, stage, block, scratch),
         integer(instruction, at.PER_NODE),
         _operand(instruction, at.ADDEND, stage, block, scratch),
-        integer(instruction, at.OUTPUT) == at.TARGET,
-        base + offset if base else 0,
-        other + offset if other else 0,
-        real(stage, at.BASE_WEIGHT),
-        real(stage, at.OTHER_WEIGHT),
-        real(stage, at.GAIN),
-        real(stage, at.EARLY_GAIN),
+        stage if is_target else 0,
+        address - target + base if base and is_target else 0,
+        address - target + other if other else 0,
     )
 
 
 @inlined
-def _finish(result: Any, out: Output, start: int, offsets: Any, masks: Any) -> None:
-    # Everything is loaded before anything is stored, so tiles may repeat a row or a column
+def _update(result: Any, out: Output, offsets: Any, masks: Any) -> None:
+    # Everything is loaded before anything is stored, so a tile or a chunk may repeat a vector,
     # and the target may be the base or the other vector.
+    if out.base:
+        base = simd.multiply(real(out.stage, at.BASE_WEIGHT), load(out.base, offsets, masks))
+        if out.other:
+            other = load(out.other, offsets, masks)
+            base = simd.multiply_add(real(out.stage, at.OTHER_WEIGHT), other, base)
+        elif integer(out.stage, at.EARLY_GAIN):
+            base = simd.multiply_add(real(out.stage, at.EARLY_GAIN), result, base)
+        result = simd.multiply_add(real(out.stage, at.GAIN), result, base)
+    elif out.stage:
+        result = simd.multiply(real(out.stage, at.GAIN), result)
+    store(out.address, offsets, masks, result)
+
+
+@inlined
+def _finish(result: Any, out: Output, offsets: Any, masks: Any) -> None:
     if out.per_node:
-        result = simd.multiply(result, load(out.coefficient + start, offsets, masks))
+        result = simd.multiply(result, load(out.coefficient, offsets, masks))
     elif out.coefficient:
         result = simd.multiply(result, load(out.coefficient, _ONE, None))
     if out.addend:
-        result = simd.add(result, load(out.addend + start, offsets, masks))
-    if out.is_target and out.base:
-        base = load(out.base + start, offsets, masks)
-        if out.base_weight != 1.0:
-            base = simd.multiply(out.base_weight, base)
-        if out.other:
-            base = simd.multiply_add(
-                out.other_weight, load(out.other + start, offsets, masks), base
-            )
-        elif out.early_gain != 0.0:
-            base = simd.multiply_add(out.early_gain, result, base)
-        result = simd.multiply_add(out.gain, result, base)
-    elif out.is_target:
-        result = simd.multiply(out.gain, result)
-    store(out.address + start, offsets, masks, result)
+        result = simd.add(result, load(out.addend, offsets, masks))
+    _update(result, out, offsets, masks)
 
 
 def _product(height: int, width: int) -> Any:
@@ -122,7 +116,7 @@ def _product(height: int, width: int) -> Any:
             left += row_step
             right += column_step
         rows, columns = integers(row, 2 + height, height), integers(column, 2 + width, width)
-        _finish(total, out, 0, simd.outer_sum(rows, columns), masks)
+        _finish(total, out, simd.outer_sum(rows, columns), masks)
 
     return tile
 
@@ -155,7 +149,7 @@ def _mirrored_product(masked: bool) -> Any:
         reflected = simd.subtract(even, odd) if is_even else simd.subtract(odd, even)
         rows, columns = integers(row, 2 + TILE_ROWS, TILE_ROWS), integers(column, 2 + width, width)
         result = simd.joined(simd.add(even, odd), reflected)
-        _finish(result, out, 0, simd.outer_sum(rows, columns), masks)
+        _finish(result, out, simd.outer_sum(rows, columns), masks)
 
     return tile
 
@@ -169,7 +163,7 @@ _line_tile = _product(TILE_LINES, 1)
 @inlined
 def _fetch_ahead(share: int, stage: int, block: int) -> None:
     """While a tile keeps the arithmetic busy, ask memory for a share of the next block."""
-    start, length = _operand(share, 0, stage, block + 1, 0), integer(share, 3)
+    start, length = _operand(share, 0, stage, block + 1, 0), integer(share, OPERAND_WORDS)
     simd.prefetch(start, length)
     if integer(share, 0) == at.TARGET and integer(stage, at.OTHER_AT):
         simd.prefetch(start + integer(stage, at.OTHER_AT) - integer(stage, at.TARGET_AT), length)
@@ -187,7 +181,7 @@ def _contract(instruction: int, stage: int, block: int, scratch: int) -> None:
         for _ in range(integer(instruction, at.COLUMN_COUNT)):
             if share:
                 _fetch_ahead(share, stage, block)
-                share += 4 * WORD
+                share += (OPERAND_WORDS + 1) * WORD
             if not integer(instruction, at.PARITY):
                 _general_tile(instruction, row, column, matrix, data, out)
             elif integer(column, 2 + 3 * TILE_COLUMNS):
@@ -213,59 +207,58 @@ def _contract_last(instruction: int, stage: int, block: int, scratch: int) -> No
 
 
 @inlined
-def _stream_pack(
-    data: int, shift: int, factor: float, out: Output, start: int, offsets: Any, masks: Any
-) -> None:
-    values = load(data + shift, offsets, masks)
-    if shift:
-        values = simd.subtract(values, load(data, offsets, masks))
-    if factor != 1.0:
-        values = simd.multiply(factor, values)
-    _finish(values, out, start, offsets, masks)
+def _combine_chunk(terms: int, end: int, pattern: int, done: int, out: Output, masks: Any) -> None:
+    total = simd.zeros(integers(pattern + done, 0, CHUNK))
+    while terms < end:
+        data, coefficient, own_pattern, coefficient_pattern, shift = integers(terms, 0, 5)
+        offsets = integers(own_pattern + done, 0, CHUNK)
+        # Each case is written out, so that the loaded values need no registers of their own.
+        if coefficient_pattern:
+            places = integers(coefficient_pattern + done, 0, CHUNK)
+            if shift:
+                values = _differences(data, shift, offsets, masks)
+                total = simd.multiply_add(load(coefficient, places, masks), values, total)
+            else:
+                values = load(data, offsets, masks)
+                total = simd.multiply_add(load(coefficient, places, masks), values, total)
+        elif shift:
+            values = _differences(data, shift, offsets, masks)
+            total = simd.multiply_add(load(coefficient, _ONE, None), values, total)
+        else:
+            values = load(data, offsets, masks)
+            total = simd.multiply_add(load(coefficient, _ONE, None), values, total)
+        terms += 5 * WORD
+    _update(total, out, integers(pattern + done, 0, CHUNK), masks)
 
 
 @inlined
-def _update_by_differences(instruction: int, data: int, out: Output) -> None:
-    """target = base + gain · differences, without the branches of `_finish`, which would be most
-    of its cost."""
-    length, runs, stride, shift = integers(instruction, at.LENGTH, 4)
-    factor = real(instruction, at.FACTOR)
-    early, gain, done = factor * out.early_gain, factor * out.gain, 0
-    for run in range(runs):
-        source, end = data + run * stride - done, done + length
-        while done < end:
-            ahead = load(source + shift + done, _ONE, None)
-            difference = simd.subtract(ahead, load(source + done, _ONE, None))
-            base = simd.multiply(out.base_weight, load(out.base + done, _ONE, None))
-            base = simd.multiply_add(early, difference, base)
-            store(out.address + done, _ONE, None, simd.multiply_add(gain, difference, base))
-            done += VECTOR
+def _differences(data: int, shift: int, offsets: Any, masks: Any) -> Any:
+    return simd.subtract(load(data + shift, offsets, masks), load(data, offsets, masks))
 
 
 @kernel
-def _stream(instruction: int, stage: int, block: int, scratch: int) -> None:
-    """Copy, or take differences of values that lie SHIFT apart."""
-    data = _operand(instruction, at.INPUT, stage, block, scratch)
+def _combine(instruction: int, stage: int, block: int, scratch: int) -> None:
+    """Add up terms, a chunk of vectors at a time."""
+    term, count, pattern, whole, length, mask = integers(instruction, at.TERMS, 6)
     out = _output(instruction, stage, block, scratch)
-    length, runs, stride, shift = integers(instruction, at.LENGTH, 4)
-    is_plain = out.is_target and out.base and not (out.other or out.coefficient or out.addend)
-    if shift and is_plain and length % VECTOR == 0:
-        _update_by_differences(instruction, data, out)
+    keeps_base = out.base == out.address and real(stage, at.BASE_WEIGHT) == 1.0
+    if count == 0 and keeps_base and not out.other:
         return
-    factor = real(instruction, at.FACTOR)
-    if shift and factor < 0:
-        data, shift, factor = data + shift, -shift, -factor
-    for run in range(runs):
-        source, target, done = data + run * stride, run * length, 0
-        while done + 4 * VECTOR <= length:
-            _stream_pack(source + done, shift, factor, out, target + done, _FOUR, None)
-            done += 4 * VECTOR
-        while done + VECTOR <= length:
-            _stream_pack(source + done, shift, factor, out, target + done, _ONE, None)
-            done += VECTOR
-        if done < length:
-            mask = ((1 << ((length - done) // WORD)) - 1,)
-            _stream_pack(source + done, shift, factor, out, target + done, _ONE, mask)
+    end = scratch
+    for _ in range(count):
+        simd.set_integer(end, 0, _operand(term, at.TERM_INPUT, stage, block, scratch))
+        simd.set_integer(end, 1, _operand(term, at.TERM_COEFFICIENT, stage, block, scratch))
+        for word in range(3):
+            simd.set_integer(end, 2 + word, integer(term, at.TERM_PATTERN + word))
+        term += at.TERM_WORDS * WORD
+        end += 5 * WORD
+    done = 0
+    while done < whole:
+        _combine_chunk(scratch, end, pattern, done, out, None)
+        done += CHUNK * WORD
+    while done < length:
+        _combine_chunk(scratch, end, pattern, done, out, (mask,))
+        done += CHUNK * WORD
 
 
 @kernel
@@ -333,13 +326,13 @@ def _reduce(instruction: int, stage: int, block: int, scratch: int) -> None:
 @kernel
 def run_instructions(stage: int, block: int, scratch: int) -> None:
     """Run the stage's program on one block."""
-    instruction, count = integers(integer(stage, at.PROGRAM), at.INSTRUCTIONS, 2)
+    instruction, count = integers(integer(integer(stage, at.PROGRAM), at.ROUTINES), 2 * block, 2)
     for _ in range(count):
         code = integer(instruction, at.CODE)
         if code == at.CONTRACT:
             _contract(instruction, stage, block, scratch)
-        elif code == at.STREAM:
-            _stream(instruction, stage, block, scratch)
+        elif code == at.COMBINE:
+            _combine(instruction, stage, block, scratch)
         elif code == at.CONTRACT_LAST:
             _contract_last(instruction, stage, block, scratch)
         elif code == at.POINTWISE:

@@ -1,46 +1,60 @@
 """The one place that owns Numba's options and its cache."""
 
+import contextlib
 import hashlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
 
 from sbpfdec.operators.kernels.machine import bounds
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+if numba.config.DISABLE_JIT:
+    raise RuntimeError(
+        "sbpfdec's kernels exist only as compiled code, so NUMBA_DISABLE_JIT must be unset or 0; "
+        "to debug them, set SBPFDEC_CHECK_BOUNDS=1"
+    )
+
 _OPTIONS = {"error_model": "numpy", "boundscheck": False}
-_NEWEST_TESTED = (0, 68)  # A later Numba is used through its public interface alone.
+_NEWEST_TESTED = (0, 68)  # A later Numba loads its cache through its public interface alone.
 _INNER = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def _has_wide_registers() -> bool:
+def _target_features() -> str:
+    """Those that Numba compiles for: the processor's, unless NUMBA_CPU_FEATURES names others."""
+    if numba.config.CPU_FEATURES is not None:
+        return str(numba.config.CPU_FEATURES)
     try:
-        return bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
+        return str(llvmlite.binding.get_host_cpu_features().flatten())
     except RuntimeError:
-        return False
+        return ""
 
 
-HAS_AVX512 = _has_wide_registers()
+HAS_AVX512 = "+avx512f" in _target_features().split(",")
 # As many accumulators as the registers hold: 16 vectors with AVX-512, else 4.
 TILE_ROWS = 4
 TILE_COLUMNS = 4 if HAS_AVX512 else 1
 TILE_LINES = 8 if HAS_AVX512 else 4
+CHUNK = 8 if HAS_AVX512 else 4  # vectors that a COMBINE sums at a time
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Numba imports all of its library and SciPy's BLAS before it loads cached code, which is a
-    third of a short run. The kernels call none of that."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+@contextlib.contextmanager
+def explaining_failures() -> Iterator[None]:
+    """The kernels use parts of Numba that are not public. Say so if loading them fails."""
+    try:
+        yield
+    except (ImportError, AttributeError, KeyError, TypeError, numba.NumbaError) as error:
+        major, minor = _NEWEST_TESTED
+        raise RuntimeError(
+            f"sbpfdec cannot compile its kernels with Numba {numba.__version__}, whose internals "
+            f"may have changed ({type(error).__name__}: {str(error)[:200]}); install a tested "
+            f'version with: pip install "numba<{major}.{minor + 1}"'
+        ) from error
 
 
 def kernel(function: Function) -> Function:
@@ -53,30 +67,50 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
-def c_function(function: Callable[..., int], arguments: int) -> Any:
+def c_function(function: Callable[..., int]) -> Any:
     """Compile a function of int64 values now; the result has `address` and `ctypes`."""
-    signature = numba.int64(*[numba.int64] * arguments)
-    options = {"_nrt": False, **_OPTIONS}
+    signature, options = numba.int64(*_arguments(function)), {"_nrt": False, **_OPTIONS}
     if bounds.IS_CHECKED:
         bounds.install()
 
     def build(cache: bool) -> Any:
-        if not cache or numba.version_info.short > _NEWEST_TESTED:
-            return numba.cfunc(signature, cache=cache, **options)(function)
-        result = CFunc(function, (signature.args, signature.return_type), {}, options)
-        result._cache = _QuickCache(function)  # noqa: SLF001
-        result.compile()
-        return result
+        if cache and numba.version_info.short <= _NEWEST_TESTED:
+            with contextlib.suppress(ImportError, AttributeError):
+                return _quickly_loaded(function, signature, options)
+        return numba.cfunc(signature, cache=cache, **options)(function)
 
     return _cached(function, build)
 
 
 def threaded(function: Function) -> Function:
-    """Compile a function whose `prange` loops run on Numba's thread pool."""
-    options = {"parallel": True, "nogil": True, **_OPTIONS}
-    return cast(
-        Function, _cached(function, lambda cache: numba.njit(function, cache=cache, **options))
-    )
+    """Compile a function of int64 values now, whose `prange` loops run on Numba's threads."""
+    signature, options = _arguments(function), {"parallel": True, "nogil": True, **_OPTIONS}
+
+    def build(cache: bool) -> Any:
+        return numba.njit([signature], cache=cache, **options)(function)
+
+    return cast(Function, _cached(function, build))
+
+
+def _arguments(function: Callable[..., Any]) -> tuple[Any, ...]:
+    return (numba.int64,) * function.__code__.co_argcount
+
+
+def _quickly_loaded(function: Callable[..., int], signature: Any, options: Any) -> Any:
+    """Numba imports all of its library and SciPy's BLAS before it loads cached code, which is a
+    third of a short run. The kernels call none of that."""
+    from numba.core.caching import FunctionCache
+    from numba.core.ccallback import CFunc
+
+    class QuickCache(FunctionCache):  # type: ignore[misc]
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(signature, context)
+
+    result = CFunc(function, (signature.args, signature.return_type), {}, options)
+    vars(result)["_cache"] = QuickCache(function)
+    result.compile()
+    return result
 
 
 def _cached(function: Callable[..., Any], build: Callable[[bool], Any]) -> Any:
@@ -84,9 +118,11 @@ def _cached(function: Callable[..., Any], build: Callable[[bool], Any]) -> Any:
     digest = hashlib.sha256(bytes([TILE_COLUMNS, bounds.IS_CHECKED]))
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
-    function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
+    name = function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
     try:
-        return build(True)
+        folder = Path(numba.njit(function, cache=True).stats.cache_path)
+        with _guarding(folder, name):
+            return build(True)
     except (OSError, RuntimeError) as error:
         warnings.warn(
             f"sbpfdec cannot cache its kernels, so every process compiles them ({error}); "
@@ -94,3 +130,22 @@ def _cached(function: Callable[..., Any], build: Callable[[bool], Any]) -> Any:
             stacklevel=2,
         )
         return build(False)
+
+
+@contextlib.contextmanager
+def _guarding(folder: Path, name: str) -> Iterator[None]:
+    """Delete the cache files of `name` unless their checksums are right, and afterwards note those
+    of the new ones. Numba would run damaged machine code."""
+
+    def unconfirmed() -> Iterator[tuple[Path, Path, bytes]]:
+        for path in folder.glob(f"*{name}*.nb[ic]"):
+            with contextlib.suppress(FileNotFoundError):  # Another process may be at it too.
+                note, checksum = Path(f"{path}.sha256"), hashlib.sha256(path.read_bytes()).digest()
+                if not note.exists() or note.read_bytes() != checksum:
+                    yield path, note, checksum
+
+    for path, _, _ in unconfirmed():
+        path.unlink(missing_ok=True)
+    yield
+    for _, note, checksum in unconfirmed():
+        note.write_bytes(checksum)

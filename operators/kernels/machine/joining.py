@@ -1,54 +1,97 @@
 """The join kernels, which make the copies of shared values equal."""
 
+from typing import Any
+
 import numpy as np
 
 from sbpfdec.operators.kernels.machine import simd
 from sbpfdec.operators.kernels.machine import tables as at
-from sbpfdec.operators.kernels.machine.jit import inlined, kernel
+from sbpfdec.operators.kernels.machine.jit import HAS_AVX512, inlined, kernel
 from sbpfdec.operators.kernels.machine.simd import integer, integers, load, real, set_real, store
 from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
 
 _ONE = (0,)
 
 
-@inlined
-def _join_group(group: int, values: int, mode: int) -> int:
-    """Make the copies of a group equal; in COMPARE mode, return nonzero if they are not."""
-    mask = (integer(group, at.MASK),)
-    nodes, node_count, members, member_count, weights, step = integers(group, at.NODES, 6)
-    first = values + integer(members, 0)
-    differences = simd.zeros(_ONE)
-    if weights and member_count == 2 and mode != at.COPY:  # a face: by far the most common
-        second = values + integer(members, 1)
+def _group_kernel(width: int) -> Any:
+    """Joins the `lanes` of a group that lie `skip` bytes into its vectors. With a `width` of 0,
+    `lanes` is their mask. Otherwise they are two pieces of that width, `lanes` bytes apart."""
+    get: Any
+    put: Any
+    if width:
+        get = inlined(lambda address, gap: simd.load_ends(address, gap, width))
+        put = inlined(lambda address, gap, value: simd.store_ends(address, gap, width, value))
+    else:
+        get = inlined(lambda address, mask: load(address, _ONE, (mask,)))
+        put = inlined(lambda address, mask, value: store(address, _ONE, (mask,), value))
+
+    @inlined
+    def join(group: int, values: int, mode: int, skip: int, lanes: int) -> int:
+        nodes, node_count, members, member_count, weights, step = integers(group, at.NODES, 6)
+        values += skip
+        first, differences = values + integer(members, 0), simd.zeros(_ONE)
+        if weights and member_count == 2 and mode != at.COPY:  # a face: by far the most common
+            second = values + integer(members, 1)
+            for node in range(node_count):
+                offset = integer(nodes, node)
+                value = get(first + offset, lanes)
+                jump = simd.subtract(get(second + offset, lanes), value)
+                if mode == at.COMPARE:
+                    differences = simd.multiply_add(jump, jump, differences)
+                else:
+                    weight = get(weights + skip + node * step + VECTOR, lanes)
+                    value = simd.multiply_add(weight, jump, value)
+                    put(first + offset, lanes, value)
+                    put(second + offset, lanes, value)
+            return int(simd.any_nonzero(differences))
         for node in range(node_count):
-            offset = (integer(nodes, node),)
-            value = load(first, offset, mask)
-            jump = simd.subtract(load(second, offset, mask), value)
-            if mode == at.COMPARE:
-                differences = simd.multiply_add(jump, jump, differences)
-            else:
-                weight = load(weights + node * step + VECTOR, _ONE, None)
-                value = simd.multiply_add(weight, jump, value)
-                store(first, offset, mask, value)
-                store(second, offset, mask, value)
-        return int(simd.any_nonzero(differences))
-    for node in range(node_count):
-        offset = (integer(nodes, node),)
-        value = load(first, offset, mask) if weights else simd.zeros(_ONE)
-        # Averaging the jumps, not the values, leaves equal copies exactly as they are.
-        mean_jump = simd.zeros(_ONE)
-        for member in range(member_count):
-            jump = simd.subtract(load(values + integer(members, member), offset, mask), value)
-            if mode == at.COMPARE:
-                differences = simd.multiply_add(jump, jump, differences)
-            elif weights and mode == at.AVERAGE:
-                weight = load(weights + node * step + member * VECTOR, _ONE, None)
-                mean_jump = simd.multiply_add(weight, jump, mean_jump)
-        if mode != at.COMPARE:
-            value = simd.add(value, mean_jump)
+            offset = integer(nodes, node)
+            value = get(first + offset, lanes) if weights else simd.zeros(_ONE)
+            # Averaging the jumps, not the values, leaves equal copies exactly as they are.
+            mean_jump = simd.zeros(_ONE)
             for member in range(member_count):
-                store(values + integer(members, member), offset, mask, value)
-    return int(simd.any_nonzero(differences))
+                jump = simd.subtract(get(values + integer(members, member) + offset, lanes), value)
+                if mode == at.COMPARE:
+                    differences = simd.multiply_add(jump, jump, differences)
+                elif weights and mode == at.AVERAGE:
+                    weight = get(weights + skip + node * step + member * VECTOR, lanes)
+                    mean_jump = simd.multiply_add(weight, jump, mean_jump)
+            if mode != at.COMPARE:
+                value = simd.add(value, mean_jump)
+                for member in range(member_count):
+                    put(values + integer(members, member) + offset, lanes, value)
+        return int(simd.any_nonzero(differences))
+
+    return join
+
+
+_join_masked, _join_ones, _join_twos, _join_fours = map(_group_kernel, (0, 1, 2, 4))
+
+
+@inlined
+def _join_by_mask(group: int, values: int, mode: int) -> int:
+    return int(_join_masked(group, values, mode, 0, integer(group, at.MASK)))
+
+
+@inlined
+def _join_by_runs(group: int, values: int, mode: int) -> int:
+    """Only AVX-512 has fast masks, so other processors take each run of lanes on its own."""
+    mask, mismatch = integer(group, at.MASK), 0
+    while mask:
+        start = simd.trailing_zeros(mask)
+        count = simd.trailing_zeros(~(mask >> start))
+        if count >= 4:
+            mismatch |= _join_fours(group, values, mode, start * WORD, (count - 4) * WORD)
+        elif count >= 2:
+            mismatch |= _join_twos(group, values, mode, start * WORD, (count - 2) * WORD)
+        else:
+            mismatch |= _join_ones(group, values, mode, start * WORD, 0)
+        mask &= -1 << (start + count)
+    return mismatch
+
+
+# Makes the copies of a group equal; in COMPARE mode, returns nonzero if they are not.
+_join_group = _join_by_mask if HAS_AVX512 else _join_by_runs
 
 
 @inlined

@@ -5,7 +5,7 @@ lane, or None for all lanes. Shorter packs and masks repeat, and floats fill eve
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 from llvmlite import ir
@@ -63,7 +63,7 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 def _pointer(builder: Any, address: Any, offset: Any, kind: Any, mask: Any = None) -> Any:
     """Every access to memory goes through here, and so through the bounds checks."""
     if bounds.IS_CHECKED and kind != _BYTE:
-        words = _INT(2**LANES - 1 if kind == _VECTOR else 1)
+        words = _INT(2 ** getattr(kind, "count", 1) - 1)
         if mask is not None:
             words = builder.zext(builder.bitcast(mask, ir.IntType(LANES)), _INT)
         address = _call(builder, bounds.SYMBOL, _INT, builder.add(address, offset), words)
@@ -119,6 +119,12 @@ def real(_: Any, address: Any, index: Any) -> Any:
 def set_real(_: Any, address: Any, index: Any, value: Any) -> Any:
     arguments = (address, index, value)
     return _emit(types.void, arguments, lambda b, a, i, v: b.store(v, _word(b, a, i, _DOUBLE)))
+
+
+@_intrinsic
+def set_integer(_: Any, address: Any, index: Any, value: Any) -> Any:
+    arguments = (address, index, value)
+    return _emit(types.void, arguments, lambda b, a, i, v: b.store(v, _word(b, a, i, _INT)))
 
 
 @_intrinsic
@@ -205,6 +211,48 @@ def _store_lanes(builder: Any, value: Any, pointer: Any, bits: Any) -> None:
                 with builder.if_then(is_set):
                     entry = builder.extract_element(value, _INT32(lane))
                     builder.store(entry, builder.gep(start, [_INT32(lane)]))
+
+
+def _ends(builder: Any, start: Any, gap: Any, count: int) -> list[Any]:
+    kind = ir.VectorType(_DOUBLE, count)
+    return [_pointer(builder, start, offset, kind) for offset in (_INT(0), gap)]
+
+
+def _shuffled(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    order = ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes))
+    return builder.shuffle_vector(first, second, order)
+
+
+@_intrinsic
+def load_ends(_: Any, address: Any, gap: Any, count: Any) -> Any:
+    """A vector whose halves are `count` doubles at `address` and as many `gap` bytes on. The two
+    may overlap, so they cover any run of `count` to twice as many doubles without a mask."""
+    width, half = count.literal_value, LANES // 2
+
+    def build(builder: Any, start: Any, distance: Any, _: Any) -> list[Any]:
+        parts = [builder.load(end, align=WORD) for end in _ends(builder, start, distance, width)]
+        lanes = [lane // half * width + lane % width for lane in range(LANES)]
+        return [_shuffled(builder, parts[0], parts[1], lanes)]
+
+    return _emit(_Pack(1), (address, gap, count), build)
+
+
+@_intrinsic
+def store_ends(_: Any, address: Any, gap: Any, count: Any, pack: Any) -> Any:
+    width = count.literal_value
+
+    def build(builder: Any, start: Any, distance: Any, _: Any, values: Any) -> None:
+        (vector,) = _items(builder, values)
+        for first, end in zip((0, LANES // 2), _ends(builder, start, distance, width), strict=True):
+            part = _shuffled(builder, vector, vector, range(first, first + width))
+            builder.store(part, end, align=WORD)
+
+    return _emit(types.void, (address, gap, count, pack), build)
+
+
+@_intrinsic
+def trailing_zeros(_: Any, bits: Any) -> Any:
+    return _emit(types.int64, (bits,), lambda b, value: b.cttz(value, ir.IntType(1)(0)))
 
 
 @_intrinsic

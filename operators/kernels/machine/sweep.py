@@ -11,7 +11,7 @@ from sbpfdec.operators.kernels.machine import jit
 from sbpfdec.operators.kernels.machine import simd as simd
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.elements import run_instructions
-from sbpfdec.operators.kernels.machine.jit import kernel
+from sbpfdec.operators.kernels.machine.jit import inlined, kernel
 from sbpfdec.operators.kernels.machine.joining import finish_joins, join_blocks
 from sbpfdec.operators.kernels.machine.simd import integer, integers, real, set_real
 
@@ -40,6 +40,28 @@ def _integrate_amplitudes(stage: int) -> None:
         set_real(target + offset, 0, value)
 
 
+@kernel
+def _take_samples(stage: int) -> None:
+    starts, count, positions, weights = integers(integer(stage, at.PROGRAM), at.SAMPLE_STARTS, 4)
+    source, target = integers(stage, at.SOURCE_AT, 2)
+    for row in range(count if target else 0):
+        k, stop = integers(starts, row, 2)
+        even, odd = 0.0, 0.0
+        while k + 1 < stop:
+            even += real(weights, k) * real(source, integer(positions, k))
+            odd += real(weights, k + 1) * real(source, integer(positions, k + 1))
+            k += 2
+        if k < stop:
+            even += real(weights, k) * real(source, integer(positions, k))
+        set_real(target, row, even + odd)
+
+
+@inlined
+def _visits_blocks(first: int, last: int) -> bool:
+    """Whether the chain of stages from `first` to `last` does more than take samples."""
+    return first != last or not integer(integer(first, at.PROGRAM), at.SAMPLE_STARTS)
+
+
 def _sweep(
     stages: int, end: int, stride: int, start: int, stop: int, scratch: int, phases: int
 ) -> int:
@@ -52,7 +74,7 @@ def _sweep(
         chain_end = stages + stride
         while integer(chain_end - stride, at.CHAINED):
             chain_end += stride
-        if phases & at.ELEMENTS:
+        if phases & at.ELEMENTS and _visits_blocks(stages, chain_end - stride):
             for block in range(start, stop):
                 for stage in range(stages, chain_end, stride):
                     run_instructions(stage, block, scratch)
@@ -64,6 +86,7 @@ def _sweep(
             if phases & at.FINISH:
                 mismatch |= finish_joins(stage, scratch)
                 _integrate_amplitudes(stage)
+                _take_samples(stage)
         stages = chain_end
     return mismatch
 
@@ -78,25 +101,25 @@ def _threaded_sweep(
     scratch: int,
     phases: int,
     threads: int,
+    cuts: int,
     scratch_size: int,
 ) -> int:
-    """`_sweep`, with the blocks cut into one range per thread. Groups are disjoint, so the
-    result does not depend on where the cuts fall."""
+    """`_sweep`, with one range of blocks per thread, between the numbers at `cuts`. Groups are
+    disjoint, so the result does not depend on where the cuts fall."""
     mismatch = 0
     while stages < end:
         first, last = stages, stages + stride
         while integer(last - stride, at.CHAINED):
             last += stride
         found = 0
-        for thread in prange(threads):
-            index = np.int64(thread)
-            low = start + (stop - start) * index // threads
-            high = start + (stop - start) * (index + 1) // threads
-            own = scratch + index * scratch_size
-            found += simd.call(sweep, (first, last, stride, low, high, own, at.ELEMENTS))
+        if _visits_blocks(first, last - stride):
+            for thread in prange(threads):
+                index = np.int64(thread)
+                low, high = integer(cuts, index), integer(cuts, index + 1)
+                own = scratch + index * scratch_size
+                found += simd.call(sweep, (first, last, stride, low, high, own, at.ELEMENTS))
         for part in range(threads):
-            begin = start + (stop - start) * part // threads
-            finish = start + (stop - start) * (part + 1) // threads
+            begin, finish = integer(cuts, part), integer(cuts, part + 1)
             rest = at.CROSSING_JOINS | (phases & at.FINISH if part == threads - 1 else 0)
             mismatch |= simd.call(sweep, (first, last, stride, begin, finish, scratch, rest))
         mismatch |= found
@@ -106,11 +129,9 @@ def _threaded_sweep(
 
 @functools.cache
 def sweep() -> Any:
-    return jit.c_function(_sweep, arguments=7)
+    return jit.c_function(_sweep)
 
 
 @functools.cache
 def threaded_sweep() -> Callable[..., int]:
-    compiled = functools.partial(jit.threaded(_threaded_sweep), sweep().address)
-    compiled(*[0] * 9)  # No stages: this only compiles, so that no timed call has to.
-    return compiled
+    return functools.partial(jit.threaded(_threaded_sweep), sweep().address)

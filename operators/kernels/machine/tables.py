@@ -8,20 +8,28 @@ LANES = 8  # doubles in a vector
 WORD = 8
 VECTOR = LANES * WORD
 
-# An operand is three words: a buffer, an offset into it, and the stride from block to block.
-# The offset of a CONSTANT is an address.
+# An operand is a buffer, an offset into it, the stride from block to block, and the address of
+# the blocks' positions, or 0 if they lie in order. The offset of a CONSTANT is an address.
 UNUSED, CONSTANT, SCRATCH, SOURCE, TARGET = range(5)
+OPERAND_WORDS = 4
 
 # An instruction works on one component of one block; `instructions.py` explains the fields.
-CONTRACT, CONTRACT_LAST, STREAM, POINTWISE, SUM, MAXIMUM = range(6)
-CODE, INPUT, OUTPUT, COEFFICIENT, ADDEND, PER_NODE = 0, 1, 4, 7, 10, 13
+COMBINE, CONTRACT, CONTRACT_LAST, POINTWISE, SUM, MAXIMUM = range(6)
+CODE, OUTPUT, INPUT, COEFFICIENT, ADDEND, PER_NODE = 0, 1, 5, 9, 13, 17
 # CONTRACT and CONTRACT_LAST go on with these,
-MATRIX, ROWS, ROW_COUNT, COLUMNS, COLUMN_COUNT = range(14, 19)
-ROW_STEP, COLUMN_STEP, FAR_END, PARITY, PREFETCHES = range(19, 24)
-# STREAM with these, and the others with a LENGTH.
-LENGTH, RUNS, RUN_STRIDE, SHIFT, FACTOR = range(14, 19)
-FUNCTION = 15  # of POINTWISE
-INSTRUCTION_WORDS = 24
+MATRIX, ROWS, ROW_COUNT, COLUMNS, COLUMN_COUNT = range(18, 23)
+ROW_STEP, COLUMN_STEP, FAR_END, PARITY, PREFETCHES = range(23, 28)
+# COMBINE with these,
+TERMS, TERM_COUNT, PATTERN, WHOLE_LENGTH, PATTERN_LENGTH, PARTIAL_MASK = range(18, 24)
+# and the others with a LENGTH.
+LENGTH, FUNCTION = 18, 19
+INSTRUCTION_WORDS = 28
+
+# A term of a COMBINE. The start of scratch holds five words for each, as they are in one block.
+TERM_INPUT, TERM_COEFFICIENT, TERM_PATTERN, COEFFICIENT_PATTERN, SHIFT = 0, 4, 8, 9, 10
+TERM_WORDS = 11
+MOST_TERMS = 24
+SCRATCH_HEADER = MOST_TERMS * 5 * WORD
 
 # NumPy's names for what POINTWISE evaluates, in the order of the kernel's branches.
 FUNCTIONS = (
@@ -49,16 +57,17 @@ JOIN_WORDS = 6
 LINK_BUFFER, LINK_MODE, LINK_MEMBERS, LINK_COUNT, LINK_SIZE = range(5)
 LINK_WORDS = 5
 
-# A program. A forcing entry is (offset, amplitude index, value), and an integral of an amplitude
-# is (offset, amplitude index).
-INSTRUCTIONS, INSTRUCTION_COUNT, JOINS, JOIN_COUNT, FORCING, FORCING_STARTS = range(6)
+# A program. ROUTINES has the address and the number of each block's instructions. A forcing entry
+# is (offset, amplitude index, value), and an integral of an amplitude (offset, amplitude index).
+ROUTINES, BLOCK_COUNT, JOINS, JOIN_COUNT, FORCING, FORCING_STARTS = range(6)
 INTEGRALS, INTEGRAL_COUNT, LINKS, LINK_TABLE_COUNT = range(6, 10)
-PROGRAM_WORDS = 10
+SAMPLE_STARTS, SAMPLE_COUNT, SAMPLE_POSITIONS, SAMPLE_WEIGHTS = range(10, 14)  # a CSR matrix
+PROGRAM_WORDS = 14
 
 # A stage; `program.Stage` explains the fields. The sources' amplitudes at its time follow it.
 PROGRAM, SOURCE_AT, TARGET_AT, BASE_AT, OTHER_AT, CHAINED = range(6)
 BASE_WEIGHT, OTHER_WEIGHT, GAIN, EARLY_GAIN, TIME, AMPLITUDES = range(6, 12)
 
 # The phases of a sweep over a range of blocks: the blocks with the joins among them; the joins
-# with earlier ranges; and what needs the whole mesh (links, recurrences and integrals).
+# with earlier ranges; and what needs the whole mesh (links, recurrences, integrals and samples).
 ELEMENTS, CROSSING_JOINS, FINISH = 1, 2, 4

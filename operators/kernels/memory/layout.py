@@ -6,7 +6,9 @@ the same node of each, while a large element is a block of its own. An element's
 order is its slot. Slots past the last element are padding, which stays zero.
 """
 
+import copy
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -50,7 +52,20 @@ class Layout:
             line(one, self.mass == "narrow", self.form == "strong") for one in self.operators
         )
         self.nodal = "L" * self.dimension
-        self.partition = mesh.partition(world.size)
+        self._classes = np.zeros(mesh.n_elements)
+        self._distribute(None)
+
+    def sorted_by(self, classes: Floats, costs: Floats | None = None) -> "Layout":
+        """A layout whose slots are in the order of the elements' `classes`, and whose ranks have
+        equal shares of their `costs`. Both are given for the whole mesh."""
+        result = copy.copy(self)
+        vars(result)["_classes"] = classes
+        Layout._distribute(result, costs)
+        return result
+
+    def _distribute(self, costs: Floats | None) -> None:
+        mesh, world = self.mesh, self.world
+        self.partition = mesh.partition(world.size, costs)
         start, stop = self.partition[world.rank : world.rank + 2].tolist()
         self.count: int = stop - start
         checks.fits_in_memory(
@@ -136,7 +151,8 @@ class Layout:
         return LANES if worthwhile and self.size(self.nodal) <= _LARGEST_INTERLEAVED else 1
 
     def _arrange(self, start: int, stop: int) -> tuple[Ints, int]:
-        """The elements by slot, row after row; those that touch another rank come first."""
+        """The elements by slot: class after class, and row after row in each. Those that touch
+        another rank come first."""
         mesh = self.mesh
         on_border = np.zeros(mesh.n_elements, dtype=bool)
         if self.world.size > 1:
@@ -145,11 +161,14 @@ class Layout:
                 remote = (elements < start) | (elements >= stop)
                 on_border[elements[entities.anywhere(remote)]] = True
         own = slice(start, stop)
-        order = start + np.lexsort((*mesh.row_keys()[:, own], ~on_border[own]))
+        order = start + np.lexsort((*mesh.row_keys()[:, own], self._classes[own], ~on_border[own]))
         border_blocks = -(-int(on_border[own].sum()) // self.lanes)
-        inner = order[border_blocks * self.lanes :]
-        whole = len(inner) - len(inner) % (self.lanes * _RUN)
-        inner[:whole] = inner[:whole].reshape(-1, self.lanes, _RUN).swapaxes(1, 2).flatten()
+        kinds = self._classes[order]
+        ends = np.flatnonzero(np.diff(kinds) != 0) + 1
+        for low, high in itertools.pairwise([0, *ends.tolist(), len(order)]):
+            inner = order[max(border_blocks, -(-low // self.lanes)) * self.lanes : high]
+            whole = len(inner) - len(inner) % (self.lanes * _RUN)
+            inner[:whole] = inner[:whole].reshape(-1, self.lanes, _RUN).swapaxes(1, 2).flatten()
         return order, border_blocks
 
     def _width(self, axis: int) -> Floats:

@@ -1,13 +1,12 @@
 """Flat vectors that hold a list of components."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.operators.kernels.expression import Unknown
 from sbpfdec.operators.kernels.instructions import Operand
 from sbpfdec.operators.kernels.machine import tables as at
@@ -22,12 +21,31 @@ if TYPE_CHECKING:
 
 class Storage:
     """The components one after the other, each in the layout's order, and then `scalars`:
-    single numbers that are the same on every rank."""
+    single numbers that are the same on every rank.
 
-    def __init__(self, layout: Layout, components: Sequence[Component], scalars: int = 0) -> None:
+    A component with `supports` is held only in the blocks that have one of those slots, and is
+    zero elsewhere. It must not be shared.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        components: Sequence[Component],
+        scalars: int = 0,
+        supports: Mapping[int, Bools] | None = None,
+    ) -> None:
         self.layout, self.components, self.scalars = layout, tuple(components), scalars
-        sizes = (layout.blocks * layout.lanes * layout.size(c.kinds) for c in components)
-        self.offsets = [0, *itertools.accumulate(sizes)]
+        # For each component that is held in part, the position of each block in it, or −1.
+        self._positions: dict[int, Ints] = {}
+        self._blocks = [layout.blocks] * len(components)
+        for index, slots in (supports or {}).items():
+            assert not components[index].shared
+            held = np.logical_or.reduceat(slots, np.arange(0, layout.count, layout.lanes))
+            if not held.all():
+                self._positions[index] = np.append(np.where(held, np.cumsum(held) - 1, -1), -1)
+                self._blocks[index] = int(held.sum())
+        sizes = (count * self._stride(index) for index, count in enumerate(self._blocks))
+        self.offsets: list[int] = [0, *itertools.accumulate(sizes)]
         self.unknowns = [Unknown(c.kinds, index) for index, c in enumerate(components)]
 
     @property
@@ -59,42 +77,73 @@ class Storage:
         return vector[self.offsets[index] : self.offsets[index + 1]]
 
     def operand(self, buffer: int, index: int) -> Operand:
-        stride = self.layout.lanes * self.layout.size(self.components[index].kinds) * WORD
-        return Operand(buffer, self.offsets[index] * WORD, stride)
+        offset, stride = self.offsets[index] * WORD, self._stride(index) * WORD
+        return Operand(buffer, offset, stride, positions=self._positions.get(index))
 
     def sources(self) -> list[Operand]:
         return [self.operand(at.SOURCE, index) for index in range(len(self.components))]
 
+    def needs_join(self, index: int) -> bool:
+        """The join of a component that is held in part only clears its last block's padding."""
+        return index not in self._positions or bool(self._positions[index][-2] >= 0)
+
+    def join_offset(self, index: int) -> int:
+        """In bytes, where the component would start if all blocks before its last were held."""
+        return int(self.offsets[index + 1] - self.layout.blocks * self._stride(index)) * WORD
+
+    def holds(self, index: int) -> Bools:
+        """For each slot, whether the vector holds that element's part of a component."""
+        return self._places(index, slice(None))[0] >= 0
+
     def read(self, vector: Floats, index: int, slots: slice | Ints = slice(None)) -> Floats:
         """A copy of one component, as [element, node, ...]."""
-        block, lane = self._places(slots)
-        return self._by_lane(vector, index)[block, lane]
+        (block, lane), values = self._places(index, slots), self._by_lane(vector, index)
+        if index not in self._positions:
+            return values[block, lane]
+        result, held = np.zeros((*block.shape, *values.shape[2:])), block >= 0
+        result[held] = values[block[held], lane[held]]
+        return result
 
     def write(self, vector: Floats, index: int, slots: slice | Ints, values: Floats) -> None:
-        block, lane = self._places(slots)
-        self._by_lane(vector, index)[block, lane] = values
+        """Set one component in those of the slots where it is held."""
+        (block, lane), target = self._places(index, slots), self._by_lane(vector, index)
+        if index in self._positions:
+            held = block >= 0
+            values = np.broadcast_to(values, (*block.shape, *target.shape[2:]))[held]
+            block, lane = block[held], lane[held]
+        target[block, lane] = values
 
     def entries(self, index: int) -> Ints:
         """The entries `slot * size + node` that the vector holds of a component."""
-        return np.arange(self.layout.count * self.layout.size(self.components[index].kinds))
-
-    def holds(self, index: int) -> NDArray[np.bool_]:
-        """For each slot, whether the vector holds that element's part of a component."""
-        return np.ones(self.layout.count, dtype=bool)
+        size = self.layout.size(self.components[index].kinds)
+        return (np.flatnonzero(self.holds(index))[:, None] * size + np.arange(size)).ravel()
 
     def positions(self, index: int, entries: Ints) -> Ints:
-        """Where the entries `slot * size + node` of a component lie in the vector."""
-        kinds = self.components[index].kinds
-        slots, nodes = np.divmod(entries, self.layout.size(kinds))
-        return self.offsets[index] + self.layout.index(kinds, slots, nodes)
+        """Where the entries `slot * size + node` of a component lie in the vector, or −1."""
+        slots, nodes = np.divmod(entries, self.layout.size(self.components[index].kinds))
+        block, lane = self._places(index, slots)
+        within = block * self._stride(index) + nodes * self.layout.lanes + lane
+        return np.where(block >= 0, self.offsets[index] + within, -1)
 
-    def _places(self, slots: slice | Ints) -> tuple[Ints, Ints]:
+    def blocks_of(self, index: int, positions: Ints) -> Ints:
+        """The blocks that these positions of a component belong to."""
+        numbers = (positions - self.offsets[index]) // self._stride(index)
+        if index not in self._positions:
+            return numbers
+        return np.flatnonzero(self._positions[index] >= 0)[numbers]
+
+    def _stride(self, index: int) -> int:
+        return self.layout.lanes * self.layout.size(self.components[index].kinds)
+
+    def _places(self, index: int, slots: slice | Ints) -> tuple[Ints, Ints]:
+        """The position of each slot's block in the component, and its lane."""
         numbers = (
             np.arange(*slots.indices(self.layout.count)) if isinstance(slots, slice) else slots
         )
-        return np.divmod(numbers, self.layout.lanes)
+        block, lane = np.divmod(numbers, self.layout.lanes)
+        return self._positions[index][block] if index in self._positions else block, lane
 
     def _by_lane(self, vector: Floats, index: int) -> Floats:
         layout = self.layout
-        shape = (layout.blocks, *layout.shape(self.components[index].kinds), layout.lanes)
+        shape = (self._blocks[index], *layout.shape(self.components[index].kinds), layout.lanes)
         return np.moveaxis(self.part(vector, index).reshape(shape), -1, 1)

@@ -65,9 +65,9 @@ def test_links_average_copy_and_compare(members):
 
 
 def test_a_program_lists_its_instructions():
-    first, second, join = str(laplacian()[1]).splitlines()
-    assert "contract(source[0 + 1024 b]" in first
-    assert "along x" in first
+    heading, first, second, join = str(laplacian()[1]).splitlines()
+    assert heading == "2 blocks, from block 0:"
+    assert "contract(source[0 + 1024 b], diff mass diff_t weights_inverse)" in first
     assert second.split(maxsplit=1)[1].startswith("target[0 + 1024 b] = ")
     assert join == "average component 0"
 

@@ -1,0 +1,78 @@
+"""Coefficients in the order in which the kernels read them."""
+
+import functools
+
+import numpy as np
+
+from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.operators.kernels.instructions import Operand
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.machine.tables import LANES
+from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.ownership import aligned_zeros
+from sbpfdec.operators.kernels.tiles import View
+
+_LARGEST_COMPARED = 2**16  # values in a coefficient
+
+
+class Constants:
+    """Tables for one class of blocks, from arrays with a row for each of its elements, or just
+    one. Blocks with equal values share them, so that a layer's profile stays in the cache."""
+
+    def __init__(self, layout: Layout, blocks: Ints) -> None:
+        self._layout, self._blocks = layout, blocks
+        self._known: dict[object, Operand] = {}
+
+    def compact(self, values: Floats) -> tuple[Operand, View]:
+        """A table without the axes along which `values` are constant, and how to read it."""
+        sizes = values.shape[1:] or (1,) * self._layout.dimension
+        shape = sizes
+        if self._layout.lanes == 1 and sizes[-1] == 1:
+            shape = (*sizes[:-1], LANES)  # to fill a vector
+        view = View(shape, tuple((0,) if size == 1 else None for size in sizes))
+        return self.at_every_node(values, shape) if values.ndim else _number(float(values)), view
+
+    def at_every_node(self, values: Floats, shape: tuple[int, ...]) -> Operand:
+        if values.size > _LARGEST_COMPARED:
+            return self._table(values, shape)
+        key = (values.shape, values.tobytes(), shape)
+        if key not in self._known:
+            self._known[key] = self._table(values, shape)
+        return self._known[key]
+
+    def _table(self, values: Floats, shape: tuple[int, ...]) -> Operand:
+        layout, first, positions = self._layout, int(self._blocks[0]), None
+        if len(values) == 1:
+            blocks = values[..., None]
+        else:
+            blocks, numbers = _distinct(layout.interleaved(values))
+            positions = np.zeros(self._blocks[-1] - first + 2, np.int64)
+            positions[self._blocks - first] = numbers
+        full = (len(blocks), *shape, layout.lanes)
+        table = aligned_zeros(int(np.prod(full))).reshape(full)
+        table[...] = blocks
+        if len(table) == 1:
+            return Operand(at.CONSTANT, values=table)
+        return Operand(at.CONSTANT, 0, table[0].nbytes, table, positions, first)
+
+
+@functools.lru_cache(maxsize=256)
+def _number(value: float) -> Operand:
+    table = aligned_zeros(LANES)
+    table[:] = value
+    return Operand(at.CONSTANT, values=table)
+
+
+def _distinct(blocks: Floats) -> tuple[Floats, Ints]:
+    """The blocks that differ, and for each block its number among those."""
+    numbers = np.empty(len(blocks), np.int64)
+    firsts: list[int] = []
+    seen: dict[int, int] = {}
+    for index, block in enumerate(blocks):
+        data = block.tobytes()
+        number = seen.get(hash(data))
+        if number is None or blocks[firsts[number]].tobytes() != data:
+            number = seen[hash(data)] = len(firsts)
+            firsts.append(index)
+        numbers[index] = number
+    return blocks if len(firsts) == len(blocks) else blocks[firsts], numbers
