@@ -5,7 +5,8 @@ import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +46,15 @@ class Shape(ABC):
             fits = " or ".join(f"{d}D" for d in self._dimensions())
             raise ValueError(f"{owner}{self!r} is a {fits} shape, but is used in {dimension}D")
 
+    @property
+    def wraps(self) -> bool:
+        """Whether the shape continues across periodic sides."""
+        return True
+
+    @abstractmethod
+    def translated(self, shift: Sequence[float]) -> "Shape":
+        """A copy moved by `shift`, which has one number per direction of the mesh."""
+
     @abstractmethod
     def _dimensions(self) -> tuple[int, ...]: ...
 
@@ -63,17 +73,32 @@ class Shape(ABC):
 
 @dataclass(frozen=True)
 class Box(Shape):
-    """The axis-aligned box between two corners, in 1D to 3D. Bounds may be infinite."""
+    """The axis-aligned box between two corners, in 1D to 3D. Bounds may be infinite.
+
+    A periodic side clips it, unless `wrap` continues it at the opposite side.
+    """
 
     lower: Sequence[float]
     upper: Sequence[float]
+    wrap: bool = False
 
     def __post_init__(self) -> None:
         lower = _point("Box lower", self.lower, (1, 2, 3), infinite=True)
         upper = _point("Box upper", self.upper, (len(lower),), infinite=True)
         if any(a >= b for a, b in zip(lower, upper, strict=True)):
             raise ValueError(f"Box lower must be below upper everywhere, got {lower} and {upper}")
-        vars(self).update(lower=lower, upper=upper)
+        vars(self).update(lower=lower, upper=upper, wrap=checks.flag("Box wrap", self.wrap))
+
+    def __repr__(self) -> str:
+        # Stored files know a shape by this text, so the default is left out.
+        return f"Box(lower={self.lower}, upper={self.upper}{', wrap=True' * self.wrap})"
+
+    @property
+    def wraps(self) -> bool:
+        return self.wrap
+
+    def translated(self, shift: Sequence[float]) -> Self:
+        return replace(self, lower=moved(self.lower, shift), upper=moved(self.upper, shift))
 
     def _dimensions(self) -> tuple[int, ...]:
         return (len(self.lower),)
@@ -104,6 +129,9 @@ class Sphere(Shape):
     def __post_init__(self) -> None:
         center = _point("Sphere center", self.center, (1, 2, 3))
         vars(self).update(center=center, radius=checks.positive("Sphere radius", self.radius))
+
+    def translated(self, shift: Sequence[float]) -> Self:
+        return replace(self, center=moved(self.center, shift))
 
     def _dimensions(self) -> tuple[int, ...]:
         return (len(self.center),)
@@ -157,6 +185,11 @@ class Cylinder(Shape):
             raise ValueError(
                 f"Cylinder center must have 3 coordinates if height is finite, got {self.center}"
             )
+
+    def translated(self, shift: Sequence[float]) -> Self:
+        if len(self.center) < len(shift):
+            shift = [shift[k] for k in range(3) if "xyz"[k] != self.axis]
+        return replace(self, center=moved(self.center, shift))
 
     def _dimensions(self) -> tuple[int, ...]:
         return (2, 3) if len(self.center) == 2 and self.axis == "z" else (3,)
@@ -220,6 +253,9 @@ class Polygon(Shape):
         if _turn(start[0], start, end).sum() <= 1e-14 * np.ptp(start, axis=0).max() ** 2:
             raise ValueError(f"Polygon vertices must enclose an area, got {given}")
 
+    def translated(self, shift: Sequence[float]) -> Self:
+        return replace(self, vertices=[moved(vertex, shift[:2]) for vertex in self.vertices])
+
     def _edges(self) -> tuple[Floats, Floats]:
         """The edges' starts and ends, anticlockwise."""
         start = np.array(self.vertices)
@@ -282,6 +318,10 @@ def _point(
         counts = " or ".join(map(str, sizes))
         raise ValueError(f"{name} must have {counts} coordinates, got {value!r}")
     return point
+
+
+def moved(point: Sequence[float], shift: Sequence[float]) -> tuple[float, ...]:
+    return tuple(float(x + step) for x, step in zip(point, shift, strict=True))
 
 
 def _column(values: Sequence[float]) -> Floats:

@@ -1,0 +1,95 @@
+"""`Region`, and which shape shows in each element of a mesh."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from sbpfdec.core import checks
+from sbpfdec.core.arrays import Bools, Floats, Ints
+from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.meshes.shapes.primitives import Shape
+
+# A surface within this share of an element's width from its face lies on that face. The margin
+# allows for mesh files whose geometry is of low order.
+_ON_FACE = 0.01
+
+
+@dataclass(frozen=True)
+class Region(Shape):
+    """The elements that a mesh file gives this name. It stands wherever a shape does."""
+
+    name: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise TypeError(f"Region name must be a string, got {self.name!r}")
+
+    def elements(self, mesh: Mesh) -> Ints:
+        """The region's elements in `mesh`."""
+        if not mesh.regions:
+            raise ValueError(
+                f"{self!r} needs a mesh with named regions, as read_mesh makes, but this "
+                f"{type(mesh).__name__} has none"
+            )
+        return mesh.regions[checks.choice("region", self.name, mesh.regions)]
+
+    @property
+    def wraps(self) -> bool:
+        return False
+
+    def _dimensions(self) -> tuple[int, ...]:
+        return (1, 2, 3)
+
+    def bounds(self, dimension: int) -> tuple[Floats, Floats]:
+        return np.full((dimension, 1), -math.inf), np.full((dimension, 1), math.inf)
+
+    def translated(self, shift: Sequence[float]) -> NoReturn:
+        self._refuse()
+
+    def nearest(self, points: Floats) -> NoReturn:
+        self._refuse()
+
+    def clip(self, lower: Floats, upper: Floats) -> NoReturn:
+        self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        raise TypeError(f"{self!r} is a set of elements, and has no geometry without its mesh")
+
+
+def layers_at(shapes: Sequence[Shape], mesh: Mesh, elements: Ints, x: Sequence[Floats]) -> Ints:
+    """The topmost shape, counted from 1, at the points `x` of `elements`; 0 where there is none."""
+    top = np.zeros(np.broadcast(elements, *x).shape, np.int64)
+    for k, shape in enumerate(shapes, start=1):
+        if isinstance(shape, Region):
+            np.copyto(top, k, where=np.isin(elements, shape.elements(mesh)))
+        else:
+            np.copyto(top, k, where=shape.contains(x))
+    return top
+
+
+def element_layers(shapes: Sequence[Shape], mesh: Mesh) -> tuple[Ints, Bools]:
+    """For each element, `layers_at` its centre, and whether a surface that shows cuts it."""
+    everything = np.arange(mesh.n_elements)
+    centres = mesh.map_points(everything, [np.array(0.5)] * mesh.dimension)
+    cut = np.zeros(mesh.n_elements, dtype=bool)
+    for k, shape in enumerate(shapes):
+        if not isinstance(shape, Region) and shape not in getattr(mesh, "follows", ()):
+            points = _surface_points(shape, mesh, np.array(centres))
+            index, element, xi = mesh.locate(points.T, strict=False)
+            shows = layers_at(shapes[k + 1 :], mesh, element, list(points[:, index])) == 0
+            cut[element[shows & (np.abs(xi - 0.5) < 0.5 - _ON_FACE).all(axis=1)]] = True
+    return layers_at(shapes, mesh, everything, centres), cut
+
+
+def _surface_points(shape: Shape, mesh: Mesh, centres: Floats) -> Floats:
+    """[coordinate, point]: the surface's nearest points to samples of the elements around it."""
+    d = mesh.dimension
+    reach = np.linalg.norm(mesh.element_upper - mesh.element_lower, axis=1)
+    near = np.flatnonzero(np.abs(shape.nearest(centres)[0]) < reach)
+    xi = np.meshgrid(*[np.array([0.05, 0.5, 0.95])] * d, indexing="ij", sparse=True)
+    x = np.reshape(np.broadcast_arrays(*mesh.map_points(near.reshape(-1, *[1] * d), xi)), (d, -1))
+    distance, normal = shape.nearest(x)
+    return np.asarray(x - distance * normal)
