@@ -110,7 +110,10 @@ class Cell:
         facets = [set(facet) for facet in self.facets]
         ends = list(itertools.product((0, 1), repeat=d))
         if not split:
-            on = [[set(np.flatnonzero(along == end).tolist()) for end in (0, 1)] for along in self.corners.T]
+            on = [
+                [set(np.flatnonzero(along == end).tolist()) for end in (0, 1)]
+                for along in self.corners.T
+            ]
             corners = [[self.corners.tolist().index(list(end))] for end in ends]
             return [(corners, np.array([[facets.index(face) for face in pair] for pair in on]))]
         whole = set(range(len(self.corners)))

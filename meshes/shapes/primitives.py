@@ -108,7 +108,7 @@ class Box(Shape):
 
     def nearest(self, points: Floats) -> tuple[Floats, Floats]:
         below, above = _column(self.lower) - points, points - _column(self.upper)
-        distance, share = _intersection(np.maximum(below, above))
+        distance, share = intersection(np.maximum(below, above))
         return distance, np.where(below > above, -share, share)
 
     def clip(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -214,7 +214,7 @@ class Cylinder(Shape):
             return disc.nearest(points)
         radial, outward = disc.nearest(points[across])
         axial, upward = extent.nearest(points[[along]])
-        distance, share = _intersection(np.array([radial, axial]))
+        distance, share = intersection(np.array([radial, axial]))
         normal = np.empty_like(points)
         normal[across], normal[[along]] = share[0] * outward, share[1] * upward
         return distance, normal
@@ -334,7 +334,7 @@ def _turn(a: Floats, b: Floats, c: Floats) -> Floats:
     return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
 
 
-def _intersection(distances: Floats) -> tuple[Floats, Floats]:
+def intersection(distances: Floats) -> tuple[Floats, Floats]:
     """The signed distance to a product of regions, and each factor's share of the normal."""
     outside = distances.clip(0)
     length = np.sqrt((outside**2).sum(axis=0))

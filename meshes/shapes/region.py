@@ -93,3 +93,10 @@ def _surface_points(shape: Shape, mesh: Mesh, centres: Floats) -> Floats:
     x = np.reshape(np.broadcast_arrays(*mesh.map_points(near.reshape(-1, *[1] * d), xi)), (d, -1))
     distance, normal = shape.nearest(x)
     return np.asarray(x - distance * normal)
+
+
+def distinct_layers(values: Sequence[object]) -> Ints:
+    """For each value, the number of the first that is the same function or an equal array."""
+    first: dict[object, int] = {}
+    keys = [(v.shape, v.tobytes()) if isinstance(v, np.ndarray) else id(v) for v in values]
+    return np.array([first.setdefault(key, k) for k, key in enumerate(keys)], np.int64)

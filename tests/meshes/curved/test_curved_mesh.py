@@ -39,7 +39,7 @@ def shell(d, seed=0):
 
 
 def refined(make):
-    with overrides.steered(overrides.Steering(refinements=1)):
+    with overrides.applied(overrides.Overrides(refinements=1)):
         return make()
 
 

@@ -6,6 +6,9 @@ from sbpfdec.meshes.files.cells import Cell
 from sbpfdec.meshes.files.read import read_mesh
 from sbpfdec.meshes.shapes.region import Region, element_layers
 
+# Gmsh's own quadrilaterals and tetrahedra are poor, and are rightly said to be.
+pytestmark = pytest.mark.filterwarnings("ignore:the mesh's worst element")
+
 FORMATS = [(2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)]
 
 # Two squares, the second clockwise, with gaps in the numbering and a node that is not used.
@@ -97,13 +100,12 @@ def coated_ball(gmsh, d, order, recombine=False):
     model.addPhysicalGroup(d, [pieces[1][0][1]], name="core")
     wall = [tag for _, tag in model.getBoundary(pieces[0], oriented=False)]
     model.addPhysicalGroup(d - 1, wall, name="outer wall")
-    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.35)
+    model.mesh.setSize(model.getEntities(0), 1)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.35 if d == 2 else 0.3)
     gmsh.option.setNumber("Mesh.RecombineAll", recombine)
     gmsh.option.setNumber("Mesh.RecombinationAlgorithm", 0)
     model.mesh.generate(d)
     model.mesh.setOrder(order)
-    if d == 3:
-        model.mesh.optimize("HighOrder")
 
 
 def test_nodes_are_in_gmshs_order(gmsh):
@@ -138,7 +140,7 @@ def test_a_disc_of_high_order(gmsh, tmp_path, volumes, check_faces, version, bin
 
 @pytest.mark.parametrize(
     ("d", "order", "suffix", "error"),
-    [(3, 2, "msh", 5e-3), (3, 3, "msh", 1e-3), (3, 2, "inp", 5e-3), (2, 2, "inp", 1e-3)],
+    [(3, 2, "msh", 5e-3), (3, 4, "msh", 1e-4), (3, 2, "inp", 5e-3), (2, 2, "inp", 1e-3)],
 )
 def test_simplices_are_split(gmsh, tmp_path, volumes, check_faces, d, order, suffix, error):
     coated_ball(gmsh, d, order, recombine=d == 2)
@@ -220,7 +222,7 @@ def test_names_reach_their_faces_and_elements(read):
     assert mesh.element_lower[Region("glass").elements(mesh)].tolist() == [[0, 0]]
     with pytest.raises(ValueError, match=r"unknown region 'glas' \(did you mean 'glass'"):
         Region("glas").elements(mesh)
-    with overrides.steered(overrides.Steering(refinements=1)):
+    with overrides.applied(overrides.Overrides(refinements=1)):
         mesh = read(ABAQUS)
     assert mesh.sides == ("floor", "outlet", "boundary")
     assert mesh.face_centres(mesh.on_sides(["outlet"])).tolist() == [[2, 0.25], [2, 0.75]]

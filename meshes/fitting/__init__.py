@@ -1,0 +1,1 @@
+"""`fitted_mesh`: meshes whose faces follow the surfaces of shapes."""
