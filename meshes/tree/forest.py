@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +36,24 @@ class Forest:
         self.levels: Ints = np.full(count, base_level, np.int64)
         self.first_child: Ints = np.full(count, -1, np.int64)
         self.is_hole: Bools = np.zeros(count, np.bool_)
+
+    @classmethod
+    def holding(cls, axes: Sequence[Axis], levels: Ints, cells: Ints) -> tuple[Self, Ints]:
+        """The smallest forest with these cells, given along the Morton curve, and their nodes.
+        All other leaves are holes."""
+        forest = cls(axes, int(levels.min()))
+        shifts = levels - forest.base_level
+        nodes = np.ravel_multi_index([row >> shifts for row in cells.T], forest.base_shape)
+        deeper = np.arange(len(nodes))
+        for level in range(forest.base_level, int(levels.max())):
+            deeper = deeper[levels[deeper] > level]
+            parents, shifts = nodes[deeper], levels[deeper] - level - 1
+            forest.split(parents[np.diff(parents, prepend=-1) != 0])
+            halves = (((row[deeper] >> shifts) & 1) << k for k, row in enumerate(cells.T))
+            nodes[deeper] = sum(halves, start=forest.first_child[parents])
+        forest.is_hole[:] = True
+        forest.is_hole[nodes] = False
+        return forest, nodes
 
     def split(self, leaves: Ints) -> None:
         """Give each of these distinct leaves its children."""
@@ -84,11 +103,31 @@ class Forest:
             found[cells[:, axis] != position] = -1
         return found
 
-    def children_facing(self, nodes: Ints, axis: int, side: int) -> Ints:
-        """The children of `nodes` that a neighbour sees through its own face `side`, in order."""
-        offsets = [c for c in range(1 << self.dimension) if (c >> axis) & 1 != side]
-        children: Ints = self.first_child[nodes, None] + np.array(offsets)
-        return children
+    def all_across(self) -> Ints:
+        """[node, axis, side]: `across` for the whole forest, from the roots down."""
+        found = np.empty((len(self.levels), self.dimension, 2), np.int64)
+        grid = np.arange(math.prod(self.base_shape)).reshape(self.base_shape)
+        for axis, side in np.ndindex(self.dimension, 2):
+            shifted = np.roll(grid, 1 - 2 * side, axis)
+            if not self.axes[axis].periodic:
+                shifted.swapaxes(0, axis)[-side] = -1
+            found[: grid.size, axis, side] = shifted.ravel()
+        offsets, bits = np.arange(1 << self.dimension), np.arange(self.dimension)
+        is_outer = (offsets[:, None, None] >> bits[:, None]) & 1 == np.arange(2)
+        mirrored = (offsets[:, None] ^ (1 << bits))[..., None]
+        first_child = np.append(self.first_child, -1)  # The last entry answers for the outside.
+        split = np.flatnonzero(self.first_child >= 0)
+        for level in range(self.base_level, self.depth):
+            parents = split[self.levels[split] == level]
+            holders = np.where(is_outer, found[parents, None], parents[:, None, None, None])
+            first = first_child[holders]
+            children = first_child[parents, None] + offsets
+            found[children] = np.where(first >= 0, first + mirrored, holders)
+        return found
+
+    def offsets_facing(self, axis: int, side: int) -> list[int]:
+        """Which children of a node a neighbour sees through its own face `side`, in order."""
+        return [c for c in range(1 << self.dimension) if (c >> axis) & 1 != side]
 
     def balance(self) -> None:
         """Split leaves until those that share a face differ by at most one level."""

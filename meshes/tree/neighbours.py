@@ -3,7 +3,7 @@
 import numpy as np
 
 from sbpfdec.core.arrays import Ints
-from sbpfdec.meshes.mesh import BOUNDARY, COARSER, FINER, SIDES
+from sbpfdec.meshes.mesh import BOUNDARY, COARSER, FINER, SIDES, Mesh
 from sbpfdec.meshes.tree.forest import Forest
 
 _EXCLUDED = -4  # a boundary face that looks into a hole
@@ -11,35 +11,30 @@ _EXCLUDED = -4  # a boundary face that looks into a hole
 
 def connect(forest: Forest, leaves: Ints) -> tuple[Ints, Ints, tuple[str, ...], Ints]:
     """A mesh's `neighbours`, `hanging`, `sides` and `face_sides`."""
+    dimension = forest.dimension
     # The spare last entry answers for node -1, the outside.
     element = np.full(len(forest.levels) + 1, _EXCLUDED, np.int64)
     element[leaves] = np.arange(len(leaves))
     element[-1] = BOUNDARY
-    neighbours = np.empty((len(leaves), forest.dimension, 2), np.int64)
-    hanging = [np.empty((0, 5), np.int64)]
-    for axis in range(forest.dimension):
-        for side in (0, 1):
-            nodes = forest.across(leaves, axis, side)
-            found = element[nodes]
-            if forest.depth > forest.base_level:
-                coarse = np.flatnonzero((nodes >= 0) & (forest.first_child[nodes] >= 0))
-                fine = element[forest.children_facing(nodes[coarse], axis, side)]
-                if forest.dimension == 1:  # A face is a point, so it always conforms.
-                    found[coarse] = fine[:, 0]
-                else:
-                    found[(found >= 0) & (forest.levels[nodes] < forest.levels[leaves])] = COARSER
-                    present = fine[:, 0] >= 0
-                    coarse, fine = coarse[present], fine[present]
-                    found[coarse] = FINER
-                    if len(coarse):
-                        _require_2d(forest, leaves[coarse], SIDES[axis][side])
-                        face = np.tile([axis, side], (len(coarse), 1))
-                        hanging.append(np.column_stack([coarse, face, fine]))
-            neighbours[:, axis, side] = found
-    table = np.concatenate(hanging)
+    nodes = forest.all_across().take(leaves, axis=0)
+    neighbours = element[nodes]
+    hanging = np.empty((0, 3 + 2 ** max(dimension - 1, 1)), np.int64)
+    if forest.depth > forest.base_level:
+        split = np.flatnonzero(np.append(forest.first_child >= 0, False)[nodes])
+        coarse, axis, side = np.unravel_index(split, nodes.shape)
+        facing = [forest.offsets_facing(*face) for face in np.ndindex(dimension, 2)]
+        first = forest.first_child[nodes.take(split)]
+        fine = element[first[:, None] + np.array(facing)[2 * axis + side]]
+        if dimension == 1:  # A face is a point, so it always conforms.
+            neighbours[coarse, axis, side] = fine[:, 0]
+        else:
+            hanging = np.column_stack([coarse, axis, side, fine])[fine[:, 0] >= 0]
+            coarse, axis, side = hanging[:, :3].T
+            neighbours[coarse, axis, side] = FINER
+            neighbours[hanging[:, 3:], axis[:, None], 1 - side[:, None]] = COARSER
     sides, face_sides = _sides(forest, neighbours)
     neighbours[face_sides >= 0] = BOUNDARY
-    return neighbours, table[table[:, 0].argsort(kind="stable")], sides, face_sides
+    return neighbours, hanging, sides, face_sides
 
 
 def _sides(forest: Forest, neighbours: Ints) -> tuple[tuple[str, ...], Ints]:
@@ -55,12 +50,14 @@ def _sides(forest: Forest, neighbours: Ints) -> tuple[tuple[str, ...], Ints]:
     return tuple(names), face_sides
 
 
-def _require_2d(forest: Forest, coarse: Ints, side: str) -> None:
-    if forest.dimension == 3:
-        lower, upper, _ = forest.geometry(coarse[:1])
+def require_conforming_3d(mesh: Mesh) -> None:
+    """Refuse hanging faces in 3D, which the de Rham complex has no spaces for."""
+    if mesh.dimension == 3 and len(mesh.hanging):
+        coarse, axis, side = mesh.hanging[0, :3]
+        lower, upper = mesh.element_lower[coarse], mesh.element_upper[coarse]
         raise ValueError(
             "hanging faces are not supported in 3D, but refine leaves one on the "
-            f"{side} side of the element from {tuple(lower[0].tolist())} to "
-            f"{tuple(upper[0].tolist())}; use refinement_level, or TreeMesh.from_edges for "
+            f"{SIDES[axis][side]} side of the element from {tuple(lower.tolist())} to "
+            f"{tuple(upper.tolist())}; use refinement_level, or TreeMesh.from_edges for "
             "graded elements"
         )

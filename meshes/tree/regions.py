@@ -174,7 +174,8 @@ def _facing_part_holes(forest: Forest) -> Ints:
         for axis, side in np.ndindex(forest.dimension, 2):
             nodes = forest.across(leaves, axis, side)
             coarse = np.flatnonzero((nodes >= 0) & (forest.first_child[nodes] >= 0))
-            holes = forest.is_hole[forest.children_facing(nodes[coarse], axis, side)]
+            first = forest.first_child[nodes[coarse], None]
+            holes = forest.is_hole[first + forest.offsets_facing(axis, side)]
             mixed[coarse] |= holes.any(axis=1) & ~holes.all(axis=1)
     return leaves[mixed]
 

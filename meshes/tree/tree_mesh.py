@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from sbpfdec.core import arguments, overrides
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.core.checks import flag, integer
 from sbpfdec.meshes.mesh import Mesh
-from sbpfdec.meshes.tree import regions
+from sbpfdec.meshes.tree import adaptation, regions
 from sbpfdec.meshes.tree.axis import Axis, uniform_edges
 from sbpfdec.meshes.tree.forest import MAX_LEVEL, Forest, check_size
 from sbpfdec.meshes.tree.neighbours import connect
@@ -20,6 +20,16 @@ from sbpfdec.meshes.tree.regions import Grading
 
 Point: TypeAlias = float | Sequence[float] | Floats
 Region: TypeAlias = Sequence[Point] | Grading | Mapping[str, object]
+
+
+class _Recipe(NamedTuple):
+    """What a mesh was made from, besides its axes."""
+
+    from_edges: bool
+    level: int
+    refine: Sequence[regions.Box | Grading]
+    exclude: Sequence[regions.Box]
+    adapted: bool = False
 
 
 class TreeMesh(Mesh):
@@ -31,7 +41,7 @@ class TreeMesh(Mesh):
         refinement_level: how many times every root is halved in each direction.
         refine: boxes `(lower, upper)`, each of which splits the elements it overlaps once more,
             and `Grading`s. Neighbours are then split until no face joins more than two levels.
-            The tree is at most 30 levels deep, and has no hanging faces in 3D.
+            The tree is at most 30 levels deep. In 3D, only conservation laws take hanging faces.
         exclude: boxes `(lower, upper)` on element faces, whose elements are removed. The faces
             this opens form the side `"excluded"`.
 
@@ -88,37 +98,83 @@ class TreeMesh(Mesh):
         exclude: object,
         from_edges: bool = False,
     ) -> None:
-        self._from_edges = from_edges
-        self.dimension: int = len(edges)
-        self.periodic: tuple[bool, ...] = arguments.per_direction(
-            "periodic", periodic, self.dimension, flag
-        )
-        self._refine = regions.parse_refine(refine, self.dimension)
-        self._exclude = regions.parse_exclude(exclude, self.dimension)
-        axes = list(map(Axis, edges, self.periodic))
-        self.lower: tuple[float, ...] = tuple(axis.lower for axis in axes)
-        self.upper: tuple[float, ...] = tuple(axis.upper for axis in axes)
+        dimension = len(edges)
+        flags = arguments.per_direction("periodic", periodic, dimension, flag)
+        splits = regions.parse_refine(refine, dimension)
+        holes = regions.parse_exclude(exclude, dimension)
+        axes = list(map(Axis, edges, flags))
         for axis in axes:
             _check_resolvable(axis, axis.root_widths.min() / 2**level)
+        forest = Forest(axes, level)
+        regions.apply_refine(forest, splits)
+        if holes:
+            regions.apply_exclude(forest, holes)
+        self._fill(_Recipe(from_edges, level, splits, holes), forest, forest.leaves())
 
-        forest = self._forest = Forest(axes, level)
-        regions.apply_refine(forest, self._refine)
-        if self._exclude:
-            regions.apply_exclude(forest, self._exclude)
-        leaves = self._leaves = forest.leaves()
-
+    def _fill(self, recipe: _Recipe, forest: Forest, leaves: Ints) -> None:
+        axes = forest.axes
+        self._recipe, self._forest, self._leaves = recipe, forest, leaves
+        self.dimension: int = len(axes)
+        self.periodic: tuple[bool, ...] = tuple(axis.periodic for axis in axes)
+        self.lower: tuple[float, ...] = tuple(axis.lower for axis in axes)
+        self.upper: tuple[float, ...] = tuple(axis.upper for axis in axes)
         self.n_elements: int = len(leaves)
         self.element_lower, self.element_upper, self.element_widths = forest.geometry(leaves)
-        if self._refine:
-            for axis, widths in zip(axes, self.element_widths.T, strict=True):
-                _check_resolvable(axis, widths.min())
-        self._edges: tuple[Floats, ...] = tuple(edges)
+        for axis, widths in zip(axes, self.element_widths.T, strict=True):
+            _check_resolvable(axis, widths.min())
+        self._edges: tuple[Floats, ...] = tuple(axis.edges for axis in axes)
         self.levels: Ints = forest.levels[leaves]
         self.cells: Ints = forest.cells.take(leaves, axis=0)
         self.neighbours, self.hanging, self.sides, self.face_sides = connect(forest, leaves)
-        for value in (*vars(self).values(), *edges):
+        for value in (*vars(self).values(), *self._edges):
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
+
+    def adapted(self, targets: Ints) -> tuple[Self, Ints]:
+        """The mesh in which each element has moved one level toward its entry of `targets`, as far
+        as the balance of faces allows. It is this very mesh if none can.
+
+        Also gives, for each new element, the old one that it is, lies in, or begins with.
+        """
+        if np.shape(targets) != (self.n_elements,):
+            raise ValueError(
+                f"targets must hold a level for each of the {self.n_elements} elements, "
+                f"got shape {np.shape(targets)}"
+            )
+        changes = adaptation.level_changes(self, self.levels, self.cells, np.asarray(targets))
+        if not changes.any():
+            return self, np.arange(self.n_elements)
+        levels, cells, origins = adaptation.changed_cells(self.levels, self.cells, changes)
+        forest, leaves = Forest.holding(self._forest.axes, levels, cells)
+        return self._of_forest(self._recipe, forest, leaves), origins
+
+    def with_elements(self, element_lower: Floats, element_upper: Floats) -> Self:
+        """The adapted form of this mesh that has these elements, as a file lists them."""
+        axes, widths = self._forest.axes, element_upper - element_lower
+        centres = element_lower + widths / 2
+        if (
+            widths.shape[1:] == (self.dimension,)
+            and (widths > 0).all()
+            and math.isclose(widths.prod(axis=1).sum(), self.element_widths.prod(axis=1).sum())
+            and len(np.unique(self.locate(centres, strict=False)[0])) == len(centres)
+        ):
+            roots = axes[0].root_widths[axes[0].cell(0, centres[:, 0])]
+            levels = np.rint(np.log2(roots / widths[:, 0])).astype(np.int64).clip(0, MAX_LEVEL)
+            finest = [axis.cell(MAX_LEVEL, x) for axis, x in zip(axes, centres.T, strict=True)]
+            cells = np.column_stack(finest) >> (MAX_LEVEL - levels[:, None])
+            forest, leaves = Forest.holding(axes, levels, cells)
+            corners = np.subtract(forest.geometry(leaves)[:2], (element_lower, element_upper))
+            if np.array_equal(forest.leaves(), leaves) and (abs(corners) <= self.tolerances).all():
+                mesh = self._of_forest(self._recipe, forest, leaves)
+                if adaptation.is_balanced(mesh, levels):
+                    return mesh
+        raise ValueError(f"the elements must be those of an adapted form of {self!r}, but are not")
+
+    @classmethod
+    def _of_forest(cls, recipe: _Recipe, forest: Forest, leaves: Ints) -> Self:
+        mesh = cls.__new__(cls)
+        cls._fill(mesh, recipe._replace(adapted=True), forest, leaves)
+        return mesh
 
     def summary(self) -> dict[str, str]:
         coarsest, finest = self.levels.min(), self.levels.max()
@@ -129,8 +185,8 @@ class TreeMesh(Mesh):
             summary["levels"] = f"{coarsest} to {finest}" if coarsest < finest else str(finest)
         if len(self.hanging):
             summary["hanging faces"] = str(len(self.hanging))
-        if self._exclude:
-            summary["excluded boxes"] = str(len(self._exclude))
+        if self._recipe.exclude:
+            summary["excluded boxes"] = str(len(self._recipe.exclude))
         return summary
 
     def locate(
@@ -180,19 +236,21 @@ class TreeMesh(Mesh):
         return np.vstack([self.cells.T[::-1], self.levels])
 
     def description(self) -> dict[str, object]:
-        """The arguments of the constructor, or of `from_edges`, as plain data."""
-        axes = self._forest.axes
+        """The arguments of the constructor, or of `from_edges`, as plain data. An adapted mesh
+        has those of the mesh that it came from, and the key "adapted"."""
+        axes, recipe = self._forest.axes, self._recipe
         roots: dict[str, object]
-        if self._from_edges:
+        if recipe.from_edges:
             roots = {"edges": [edges.tolist() for edges in self._edges]}
         else:
             counts = [axis.roots for axis in axes]
             roots = {"lower": list(self.lower), "upper": list(self.upper), "elements": counts}
         return roots | {
             "periodic": list(self.periodic),
-            "refinement_level": self._forest.base_level,
-            "refine": [regions.describe(region, axes) for region in self._refine],
-            "exclude": [regions.describe(box, axes) for box in self._exclude],
+            "refinement_level": recipe.level,
+            "refine": [regions.describe(region, axes) for region in recipe.refine],
+            "exclude": [regions.describe(box, axes) for box in recipe.exclude],
+            **({"adapted": True} if recipe.adapted else {}),
         }
 
 

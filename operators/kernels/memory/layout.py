@@ -19,6 +19,7 @@ from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.core.world import World
 from sbpfdec.meshes.entities import Entities, entity_classes
 from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.meshes.tree.neighbours import require_conforming_3d
 from sbpfdec.operators.kernels.machine.tables import LANES, WORD
 from sbpfdec.operators.kernels.ownership import aligned_zeros as aligned_zeros
 from sbpfdec.operators.sbp.line import line
@@ -81,6 +82,7 @@ class Layout:
 
     @functools.cached_property
     def entities(self) -> list[Entities]:
+        require_conforming_3d(self.mesh)
         return entity_classes(self.mesh)
 
     @functools.cached_property

@@ -94,3 +94,12 @@ def test_bad_arguments_of_a_semidiscretization(arguments, error, message):
     }
     with pytest.raises(error, match=message):
         sf.solve(sf.Semidiscretization(**sound | arguments), (0, 1))
+
+
+def test_the_de_rham_complex_refuses_hanging_faces_in_3d():
+    mesh = sf.TreeMesh((0, 0, 0), (1, 1, 1), 2, periodic=True, refine=[((0, 0, 0), (0.5,) * 3)])
+    operator = sf.sbp_operator("lobatto", degree=2)
+    with pytest.raises(ValueError, match="hanging faces are not supported in 3D"):
+        sf.Semidiscretization(mesh, sf.Maxwell3D(), operator)
+    with pytest.raises(ValueError, match="hanging faces are not supported in 3D"):
+        sf.DeRhamComplex(mesh, operator).betti_numbers()

@@ -4,7 +4,6 @@ import pytest
 from sbpfdec.meshes import Grading, TreeMesh
 
 SQUARE = {"lower": (0, 0), "upper": (1, 1), "elements": 2}
-CUBE = {"lower": (0, 0, 0), "upper": (1, 1, 1)}
 
 
 @pytest.mark.parametrize(
@@ -35,7 +34,6 @@ CUBE = {"lower": (0, 0, 0), "upper": (1, 1, 1)}
         ({"exclude": [((5, 5), (6, 6))]}, r"exclude\[0\] must overlap the domain"),
         ({"exclude": [((0, 0), (np.nan, 1))]}, r"exclude\[0\] must be finite"),
         ({"exclude": [((0, 0), (0.5, 1)), ((0.5, -1), (2, 2))]}, "removes everything"),
-        (CUBE | {"refine": [((0, 0, 0), (0.5, 0.5, 0.5))]}, "hanging faces .* 3D"),
     ],
 )
 def test_bad_values(change, message):

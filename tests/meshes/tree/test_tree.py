@@ -26,13 +26,13 @@ def random_meshes(draw):
     ]
     lower, upper = np.array([e[0] for e in edges]), np.array([e[-1] for e in edges])
     refine = []
-    for _ in range(rng.integers(4) if dimension < 3 else 0):
+    for _ in range(rng.integers(4 if dimension < 3 else 2)):
         if rng.random() < 0.5:
             a, b = rng.uniform(lower, upper, (2, dimension))
             refine.append((np.minimum(a, b), np.maximum(a, b)))
         else:
             point = [rng.choice([*e, rng.uniform(e[0], e[-1])]) for e in edges]
-            refine.append(Grading(point, rng.integers(1, 5)))
+            refine.append(Grading(point, rng.integers(1, 5 if dimension < 3 else 3)))
     options = {
         "periodic": rng.random(dimension) < 0.5,
         "refinement_level": rng.integers(2),
@@ -55,13 +55,16 @@ def across(mesh, element, axis, side):
         face = (mesh.upper, mesh.lower)[side][axis]
     shares = (lower < upper[element]) & (upper > lower[element])
     shares[:, axis] = (upper, lower)[side][:, axis] == face  # Faces must agree bit for bit.
-    return sorted(np.flatnonzero(shares.all(axis=1)), key=lambda e: tuple(lower[e]))
+    return sorted(np.flatnonzero(shares.all(axis=1)), key=lambda e: tuple(lower[e])[::-1])
 
 
 @quick
 @given(random_meshes())
 def test_neighbour_maps_match_the_geometry(case):
-    mesh, _ = case
+    check_neighbours(case[0])
+
+
+def check_neighbours(mesh):
     hanging, sides = [], set()
     for element, axis, side in np.ndindex(mesh.neighbours.shape):
         others = across(mesh, element, axis, side)
@@ -77,12 +80,12 @@ def test_neighbour_maps_match_the_geometry(case):
             elif jumps == [-1]:
                 expected = COARSER
             else:
-                assert jumps == [1, 1]  # Balanced, and never half hole.
+                assert jumps == [1] * 2 ** (mesh.dimension - 1)  # Balanced, and never half hole.
                 expected = FINER
                 hanging.append([element, axis, side, *others])
         assert mesh.neighbours[element, axis, side] == expected
     assert mesh.hanging.tolist() == hanging
-    assert (mesh.neighbours == COARSER).sum() == 2 * len(hanging)
+    assert (mesh.neighbours == COARSER).sum() == 2 ** (mesh.dimension - 1) * len(hanging)
     assert sides <= set(mesh.sides)
     assert ("excluded" in sides) == ("excluded" in mesh.sides)
 
@@ -233,3 +236,50 @@ def test_summaries():
         "levels: 0 to 1, hanging faces: 3)"
     )
     assert "<th>elements</th><td>7</td>" in mesh._repr_html_()
+
+
+@settings(quick, max_examples=25)
+@given(random_meshes(), st.integers(0, 99))
+def test_adapted_meshes_are_balanced_and_can_be_rebuilt(case, seed):
+    first = mesh = case[0]
+    rng = np.random.default_rng(seed)
+    for share in (0.1 / mesh.dimension**2, 0.02, 0.0):
+        targets = np.where(rng.random(len(mesh)) < share, mesh.levels + 3, 0)
+        old, (mesh, origins) = mesh, mesh.adapted(targets)
+        changes = mesh.levels - old.levels[origins]
+        assert (changes[targets[origins] > old.levels[origins]] == 1).all()
+        assert abs(changes).max() <= 1
+        assert np.array_equal(
+            mesh.element_lower[changes < 1], old.element_lower[origins][changes < 1]
+        )
+        assert (mesh.element_lower >= old.element_lower[origins]).all()
+        assert (mesh.element_upper <= old.element_upper[origins])[changes >= 0].all()
+        assert mesh.element_widths.prod(axis=1).sum() == pytest.approx(
+            old.element_widths.prod(axis=1).sum()
+        )
+    check_neighbours(mesh)
+    again = first.with_elements(mesh.element_lower, mesh.element_upper)
+    for name in ("cells", "levels", "neighbours", "hanging", "face_sides", "element_upper"):
+        assert np.array_equal(getattr(again, name), getattr(mesh, name))
+    assert again.description() == first.description() | {"adapted": True}
+
+
+def test_coarsening_goes_below_the_first_level_and_then_stops():
+    mesh, sizes = TreeMesh((0, 0), (3, 1), (3, 1), refinement_level=2), []
+    for _ in range(3):
+        before, (mesh, _) = mesh, mesh.adapted(np.zeros(len(mesh), int))
+        sizes.append(len(mesh))
+    assert sizes == [12, 3, 3]
+    assert mesh is before
+
+
+def test_elements_of_another_mesh_are_refused():
+    mesh = TreeMesh((0, 0), (1, 1), 2)
+    fine = TreeMesh((0, 0), (1, 1), 4)
+    unbalanced = np.array([[0, 0.5, 0.625, 0.75], [0.5, 0.625, 0.75, 1]])[..., None]
+    others = [TreeMesh((0, 0), (1, 1), 3), TreeMesh((0, 0), (2, 1), 2), TreeMesh(0, 1, 2)]
+    cases = [(mesh, one.element_lower, one.element_upper) for one in others]
+    cases += [(mesh, fine.element_lower[::-1], fine.element_upper[::-1])]
+    for original, lower, upper in [*cases, (TreeMesh(0, 1), *unbalanced)]:
+        with pytest.raises(ValueError, match="adapted form of TreeMesh"):
+            original.with_elements(lower, upper)
