@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.equations.equation import Equation
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 
@@ -140,7 +139,7 @@ def _plain(value: object, depth: int = 0) -> Any:
     return {"type": type(value).__name__, **_plain(public, depth + 1)}
 
 
-def _defaults(equations: Equation) -> dict[str, Any]:
+def _defaults(equations: Any) -> dict[str, Any]:
     declared = inspect.signature(type(equations)).parameters
     result = {name: one.default for name, one in declared.items() if one.default is not one.empty}
     with contextlib.suppress(TypeError, ValueError):  # The class may need arguments.

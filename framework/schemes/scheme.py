@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.equation import FieldFunction
 from sbpfdec.meshes.mesh import Mesh
@@ -18,6 +17,7 @@ from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.field_functions import sample_fields
+from sbpfdec.schemes.norms import Norm
 
 
 class Update(NamedTuple):
@@ -144,18 +144,20 @@ class Scheme(abc.ABC):
     def errors(
         self, u: Floats, exact: FieldFunction, t: float, norm: str = "paper"
     ) -> dict[str, float]:
-        """`l2_<field>` and `linf_<field>`. The "paper" norm uses the operator's own nodes."""
-        checks.choice("norm", norm, ["paper"])
-        layout, names = self.layout, list(self.observables)
-        squares, maxima = np.zeros(len(names)), np.zeros(len(names))
-        for slots in layout.chunks(cost=2):
-            expected = self.sampled_fields("exact", exact, layout.coordinates(slots), t)
-            errors, weights = self.point_values(u, slots, t), layout.quadrature(slots)
+        """`l2_<field>` and `linf_<field>`, in the "paper" or the "trixi" norm."""
+        rule, names = Norm(norm, self.layout), list(self.observables)
+        squares, maxima, volume = np.zeros(len(names)), np.zeros(len(names)), 0.0
+        for slots, x, weights in rule.patches():
+            expected = self.sampled_fields("exact", exact, x, t)
+            values = self.point_values(u, slots, t)
+            volume += float(weights.sum())
             for i, name in enumerate(names):
-                error = np.abs(errors[i] - expected[name])
+                error = np.abs(rule.interpolated(values[i]) - expected[name])
                 squares[i] += (error * error * weights).sum()
                 maxima[i] = np.maximum(maxima[i], error.max())
-        squares, maxima = layout.world.sum(squares), layout.world.max(maxima)
+        squares, maxima = self.world.sum(squares), self.world.max(maxima)
+        if rule.is_mean:
+            squares /= self.world.sum(volume)
         l2 = {f"l2_{name}": math.sqrt(value) for name, value in zip(names, squares, strict=True)}
         return l2 | {f"linf_{name}": float(v) for name, v in zip(names, maxima, strict=True)}
 

@@ -2,7 +2,7 @@
 
 import copy
 import html
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.core.world import SERIAL, require_same, world
-from sbpfdec.equations.boundaries.assignment import boundaries_by_side
+from sbpfdec.equations.boundaries.assignment import boundaries_by_side, given_by_side
 from sbpfdec.equations.boundaries.condition import Condition
 from sbpfdec.equations.boundaries.layer import interior
+from sbpfdec.equations.conservation.law import ConservationLaw, TwoPointFlux
 from sbpfdec.equations.equation import Equation, FieldFunction
 from sbpfdec.equations.sources.excitation import checked_sources
 from sbpfdec.equations.sources.placement import Concentrated
@@ -23,19 +24,30 @@ from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.memory.layout import Layout, Operators
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.schemes.fdec import declarations
-from sbpfdec.schemes.fdec.model import Model, Problem
-from sbpfdec.schemes.fdec.system import System
-from sbpfdec.schemes.fdec_scheme import FDECScheme
+from sbpfdec.schemes.fdec.model import Problem
+from sbpfdec.schemes.fdec_scheme import discretize
 from sbpfdec.schemes.field_functions import field_function
 from sbpfdec.schemes.preflight import preflight, sample_points
+from sbpfdec.schemes.sat.layout import SeparateLayout
+from sbpfdec.schemes.sat.model import Setup, SideCondition, SourceTerm, source_terms
+from sbpfdec.schemes.sat.options import PositivityLimiter, ShockCapturing
+from sbpfdec.schemes.sat.scheme import SATScheme
 from sbpfdec.schemes.scheme import Scheme
 
 if TYPE_CHECKING:
     from sbpfdec.operators.kernels.assembly import Sparse
 
+AnyCondition = Condition | SideCondition
+
+_FDEC_DEFAULTS = {"terms": (), "mass": "collocated"}
+_SAT_DEFAULTS = {"surface_flux": "lax_friedrichs", "volume_flux": None}
+_SAT_DEFAULTS |= {"shock_capturing": None, "limiter": None}
+
 
 class Semidiscretization:
     """An equation discretized in space: u' = rhs(u, t).
+
+    An `Equation` is discretized by SBP-FDEC, and a `ConservationLaw` by SBP-SAT.
 
     A state `u` is a flat float64 array in a private order, which holds a copy of every shared
     node for each element. In a vector whose copies disagree, the first copy counts.
@@ -45,11 +57,16 @@ class Semidiscretization:
         initial_condition: `f(x, t)`, which returns a mapping from field name to values, or the
             name of one of the equation's solutions. By default everything starts at zero.
         boundary_conditions: one for all open sides, or a mapping over "x_neg", "x_pos", "y_neg",
-            ... and "excluded". A condition is a name, or an object such as a `PML`.
-        sources: such as `PointSource` and `PlaneWave`.
+            ... and "excluded". A condition is a name, or an object such as a `PML` or
+            `Dirichlet`.
+        sources: such as `PointSource` and `PlaneWave`; for a conservation law, `s(u, x, t)`.
         terms: further physics for the equation, such as `Dispersion` or a `Term` of your own.
         form: "weak" or "strong". They agree for SBP operators.
         mass: "collocated", or "narrow", which has no spurious modes.
+        surface_flux: for a conservation law, the flux between elements: a name, or a function
+            `f(left, right, normal, law)`.
+        volume_flux: a symmetric flux, with which flux differencing replaces the weak form.
+        shock_capturing, limiter: True, or a `ShockCapturing` and a `PositivityLimiter`.
         comm: an mpi4py communicator whose ranks share the run; by default, all ranks.
 
     Attributes:
@@ -61,21 +78,30 @@ class Semidiscretization:
     def __init__(
         self,
         mesh: Mesh,
-        equations: Equation,
+        equations: Equation | ConservationLaw,
         operator: Operators,
         initial_condition: FieldFunction | str | None = None,
         *,
-        boundary_conditions: Condition | Mapping[str, Condition] | None = None,
-        sources: Iterable[Source] | Source = (),
+        boundary_conditions: AnyCondition | Mapping[str, AnyCondition] | None = None,
+        sources: Iterable[Source | SourceTerm] | Source | SourceTerm = (),
         terms: Iterable[Term] | Term = (),
         form: str = "weak",
         mass: str = "collocated",
+        surface_flux: str | TwoPointFlux = "lax_friedrichs",
+        volume_flux: str | TwoPointFlux | None = None,
+        shock_capturing: ShockCapturing | bool | None = None,
+        limiter: PositivityLimiter | bool | None = None,
         comm: object = None,
     ) -> None:
-        self.sources = checked_sources(sources)
+        is_law = isinstance(equations, ConservationLaw)
+        checked: Callable[[Any], tuple[Any, ...]] = source_terms if is_law else checked_sources
+        self.sources = checked(sources)
         self.terms = (terms,) if isinstance(terms, Term) else tuple(terms)
         # What decides the rates away from sources and sides.
         options: dict[str, Any] = {"terms": self.terms, "form": form, "mass": mass}
+        options |= {"surface_flux": surface_flux, "volume_flux": volume_flux}
+        options |= {"shock_capturing": shock_capturing, "limiter": limiter}
+        _refuse_options_of_other_scheme(equations, options)
         parts = {"equations": equations, "operator": operator, "sources": self.sources, **options}
         parts |= {
             "initial_condition": initial_condition,
@@ -88,8 +114,9 @@ class Semidiscretization:
             parts,
             lambda box: Semidiscretization(box, equations, operator, comm=SERIAL, **options).scheme,
         )
-        layout = Layout(mesh, operator, form, mass, ranks)
-        declarations.check_class(equations)
+        layout = (SeparateLayout if is_law else Layout)(mesh, operator, form, mass, ranks)
+        if not isinstance(equations, ConservationLaw):
+            declarations.check_class(equations)
         if mesh.dimension not in equations.dimensions:
             raise ValueError(
                 f"{type(equations).__name__} needs a mesh in "
@@ -102,11 +129,21 @@ class Semidiscretization:
         if initial_condition is not None:
             name = "initial_condition"
             self.initial_condition = field_function(name, initial_condition, equations.solutions)
+        self.boundary_conditions: dict[str, Any]
+        self.scheme: Scheme
+        if isinstance(equations, ConservationLaw):
+            assert isinstance(layout, SeparateLayout)
+            title, names = type(equations).__name__, equations.boundaries
+            sides = given_by_side(mesh, boundary_conditions, title, names)
+            setup = Setup(
+                equations, sides, self.sources, surface_flux, volume_flux, shock_capturing, limiter
+            )
+            self.scheme = scheme = SATScheme.build(setup, layout)
+            self.boundary_conditions = scheme.model.conditions
+            return
         self.boundary_conditions = boundaries_by_side(mesh, equations, boundary_conditions)
         problem = Problem(equations, self.boundary_conditions, self.sources, self.terms)
-        model = Model(problem, layout)
-        declarations.check_model(model)
-        self.scheme: Scheme = FDECScheme(System(model))
+        self.scheme = discretize(problem, layout)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -146,6 +183,8 @@ class Semidiscretization:
 
     def rhs(self, du: Floats, u: Floats, t: float) -> None:
         """Write the time derivative of `u` to `du`."""
+        if isinstance(u, np.ndarray) and u.ndim == 1:  # SciPy's implicit solvers pass columns.
+            u = np.ascontiguousarray(u)
         self.scheme.check_vector("du", du)
         self.scheme.check_vector("u", u)
         if not du.flags.writeable or np.may_share_memory(du, u):
@@ -164,10 +203,18 @@ class Semidiscretization:
         """The largest nodal value of each constraint."""
         return self.scheme.constraints(self.scheme.checked_state(u))
 
-    def errors(self, u: Floats, exact: FieldFunction | str, t: float) -> dict[str, float]:
-        """`l2_<field>` and `linf_<field>` at the nodes. L2 is not divided by the volume."""
+    def errors(
+        self, u: Floats, exact: FieldFunction | str, t: float, norm: str = "paper"
+    ) -> dict[str, float]:
+        """`l2_<field>` and `linf_<field>`.
+
+        Args:
+            norm: "paper" measures at the nodes, and does not divide L2 by the volume. "trixi"
+                measures at the Lobatto nodes of twice the degree, and does.
+        """
         function = field_function("exact", exact, self.equations.solutions)
-        return self.scheme.errors(self.scheme.checked_state(u), function, checks.finite("t", t))
+        state = self.scheme.checked_state(u)
+        return self.scheme.errors(state, function, checks.finite("t", t), norm)
 
     def evaluate(self, u: Floats, points: ArrayLike) -> dict[str, Floats]:
         """The fields at an (n, dimension) array of points. Where elements meet, their mean."""
@@ -197,8 +244,8 @@ class Semidiscretization:
         return f"<table><caption>Semidiscretization</caption>{rows}</table>"
 
     def summary(self) -> dict[str, str]:
-        conditions = (f"{side}: {name}" for side, name in self.boundary_conditions.items())
-        sources = [repr(source) for source in self.sources[:3]]
+        conditions = (f"{side}: {_shown(one)}" for side, one in self.boundary_conditions.items())
+        sources = [_shown(source) for source in self.sources[:3]]
         sources += [f"and {len(self.sources) - 3} more"] * (len(self.sources) > 3)
         return {
             "equations": repr(self.equations),
@@ -210,3 +257,17 @@ class Semidiscretization:
             "scheme": self.scheme.summary(),
             "nodes": f"{self.n_nodes:,}",
         }
+
+
+def _shown(part: object) -> str:
+    return str(getattr(part, "__name__", part))
+
+
+def _refuse_options_of_other_scheme(equations: object, options: Mapping[str, object]) -> None:
+    is_law = isinstance(equations, ConservationLaw)
+    for name, default in (_FDEC_DEFAULTS if is_law else _SAT_DEFAULTS).items():
+        if options[name] != default and options[name] is not False:
+            raise ValueError(
+                f"{name} is {'not ' * is_law}an option of conservation laws"
+                f"{' only' * (not is_law)}, got {options[name]!r} for {type(equations).__name__}"
+            )

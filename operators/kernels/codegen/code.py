@@ -1,7 +1,7 @@
 """`Code`: writes one kernel, as loops around the symbols that users' functions give.
 
 A kernel is the C function `kernel(arguments, start, stop, scratch)`. It handles the items from
-`start` to `stop`, each a vector of `width` independent lanes. Sizes, tables and every number in
+`start` to `stop`, each a vector of `lanes` independent lanes. Sizes, tables and every number in
 a user's function arrive through `arguments`, so the code depends on none of them.
 """
 
@@ -33,10 +33,6 @@ class Integer:
 
     def __mul__(self, other: "Index") -> "Integer":
         return Integer(self._builder, self._builder.mul(self.value, _raw(other)))
-
-    def __divmod__(self, other: int) -> tuple["Integer", "Integer"]:
-        quotient = Integer(self._builder, self._builder.udiv(self.value, _raw(other)))
-        return quotient, self - quotient * other
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -97,7 +93,7 @@ class Reals:
         return Reals(self._code, self._builder.select(is_set, other.pointer, self.pointer))
 
     def _vectors(self, count: int, stride: Index | None) -> list[Any]:
-        step, kind = self._code.width if stride is None else stride, self._code.vector.as_pointer()
+        step, kind = self._code.lanes if stride is None else stride, self._code.vector.as_pointer()
         return [self._builder.bitcast((self + step * i).pointer, kind) for i in range(count)]
 
 
@@ -110,8 +106,8 @@ class Code:
         scratch_needs: pairs of an integer argument and the doubles needed for each unit of it.
     """
 
-    def __init__(self, width: int) -> None:
-        self.width, self.vector = width, ir.VectorType(DOUBLE, width)
+    def __init__(self, lanes: int) -> None:
+        self.lanes, self.vector = lanes, ir.VectorType(DOUBLE, lanes)
         self.arguments: dict[str, str] = {}
         self.constants: list[float] = []
         self.scratch_needs: list[tuple[str, int]] = []
@@ -140,7 +136,7 @@ class Code:
 
     def scratch(self, size: str, vectors: int) -> Reals:
         """Memory of this thread, with so many vectors for each unit of the argument `size`."""
-        start, doubles = self._free, vectors * self.width
+        start, doubles = self._free, vectors * self.lanes
         self.scratch_needs.append((size, doubles))
         total = self._prologue.mul(self._argument(size, "integer"), INT(doubles))
         self._free = self._prologue.gep(start, [total])
@@ -175,7 +171,7 @@ class Code:
     def when(self, condition: Integer | Symbol) -> Iterator[None]:
         """Runs the body if an integer is not 0, or if a condition holds in any lane."""
         if isinstance(condition, Symbol):
-            flag = self.builder.bitcast(self.computed([condition])[0], ir.IntType(self.width))
+            flag = self.builder.bitcast(self.computed([condition])[0], ir.IntType(self.lanes))
         else:
             flag = condition.value
         with (
@@ -193,7 +189,7 @@ class Code:
     def filled(self, scalar: Any) -> Any:
         empty = ir.Constant(self.vector, ir.Undefined)
         first = self.builder.insert_element(empty, scalar, INT32(0))
-        mask = ir.Constant(ir.VectorType(INT32, self.width), None)
+        mask = ir.Constant(ir.VectorType(INT32, self.lanes), None)
         return self.builder.shuffle_vector(first, empty, mask)
 
     def computed(self, values: Iterable[Any]) -> list[Any]:

@@ -35,11 +35,6 @@ def processor() -> tuple[str, str]:
     return name or llvm.get_host_cpu_name(), features
 
 
-def vector_width() -> int:
-    """The number of doubles that a kernel should handle at once."""
-    return 8 if "+avx512f" in processor()[1] else 4
-
-
 def cache_folder() -> Path:
     if folder := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(folder, "sbpfdec_kernels")

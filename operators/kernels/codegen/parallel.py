@@ -18,6 +18,4 @@ def _spread(kernel: int, table: int, items: int, scratch: int, stride: int, thre
 
 @functools.cache
 def compiled_spread() -> Callable[..., None]:
-    spread = jit.threaded(_spread)
-    spread(*[0] * 6)  # No threads: this only compiles, so that no timed call has to.
-    return spread
+    return jit.threaded(_spread)

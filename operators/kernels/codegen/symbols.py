@@ -136,6 +136,9 @@ for _short, _name in (
 class Symbols(_Traced, np.ndarray[Any, Any]):  # type: ignore[misc]
     """An array of symbols, on which NumPy's functions work as they do on numbers."""
 
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(key)
+
     def alike(self, values: "Symbols") -> "Symbols":
         """The result of an elementwise operation on this array, as a subclass wants it."""
         return values

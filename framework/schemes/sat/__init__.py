@@ -1,0 +1,1 @@
+"""SBP-SAT: elements that share no nodes, and meet through numerical fluxes."""

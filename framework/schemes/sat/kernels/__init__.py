@@ -1,0 +1,1 @@
+"""The generated kernels of SBP-SAT. Each handles a block of elements or faces, one in each lane."""
