@@ -21,6 +21,8 @@ class Callback:
 
     _default_interval = 1
     call_order = 0  # Callbacks run in the user's order, except that higher numbers come later.
+    is_internal = False  # True keeps it out of the solution's callbacks, and of checkpoints
+    needs_peak_energy = False  # whether `run.peak_energy` must be kept up to date
     interval: int | None = 1
     dt: float | None = None
     _function: Callable[[Run], object] | None = None
@@ -66,12 +68,19 @@ class Callback:
     def after_batch(self, run: Run) -> None:
         """Called whenever the kernels return to Python, whatever the schedule."""
 
+    def on_mesh_change(self, run: Run) -> None:
+        """Called when another callback has replaced `run.semi` and `run.u`."""
+
     def on_interrupt(self, run: Run) -> None:
-        """Called on a sound state when a signal is about to end the run."""
+        """Called on a sound state when a signal or the wall time is about to end the run."""
 
     def checkpoint_state(self) -> Saved:
-        """What a checkpoint must hold for this callback. It is the same on every rank."""
+        """What a checkpoint must hold for this callback: numbers, strings or arrays of them, by
+        name. Under MPI every rank is asked, and the first rank's answer is stored."""
         return {}
 
     def restore_state(self, saved: Saved) -> None:
-        """Called after `prepare_run` and before `start`, with what `checkpoint_state` gave."""
+        """Called when a run resumes, with what `checkpoint_state` gave, as NumPy values.
+
+        It comes before `start`, and once more after a `start` of your own, which may reset them.
+        """

@@ -43,6 +43,14 @@ class StepClock:
         grid = (self._anchor, self._count, self._size)
         return Progress(self._start, self.t, self.steps, self.dt, *grid)
 
+    def set_step(self, dt: float) -> bool:
+        """Take steps of `dt` from now on. Returns whether that is a change."""
+        if dt == self.dt:
+            return False
+        self.dt = dt
+        self._regrid(dt)
+        return True
+
     def plan(self, stop: float) -> tuple[int, float]:
         """The number and size of the equal steps that come next on the way to `stop`."""
         if self._size != self.dt and self._even_size(stop) != self._size:

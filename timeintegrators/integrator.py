@@ -3,12 +3,13 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.schemes.fdec.linearization import LinearTerms
 from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.semidiscretization import Semidiscretization
@@ -34,18 +35,25 @@ class TimeIntegrator:
 
     # To land on a given time, True shortens all steps equally and False only the last one.
     needs_even_steps = False
+    work_states = 2  # how many arrays of the state's size a run needs besides the state
+    has_error_estimate = False  # whether `make_trial_stepper` is defined
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
-    def step(self, semi: Semidiscretization, u: Floats, t: float, dt: float) -> None:
-        """Advance the state `u` from `t` to `t + dt`, in place."""
+    def step(self, semi: Semidiscretization, u: Floats, t: float, dt: float) -> Floats | None:
+        """Advance the state `u` from `t` to `t + dt`: in place, or by returning the new state."""
         if type(self).make_stepper is TimeIntegrator.make_stepper:
             raise TypeError(f"{type(self).__name__} must define step(self, semi, u, t, dt)")
         state = semi.scheme.storage.zeros()
         state[:] = semi.scheme.checked_state(u)
         self.make_stepper(semi, state).advance(np.array([t]), dt)
         u[:] = state
+        return None
+
+    def spectral_radius(self, semi: Semidiscretization, u: Floats, t: float) -> float:
+        """That of the terms which limit this method's step."""
+        return semi.scheme.spectral_radius(u, t)
 
     def automatic_step(self, spectral_radius: float) -> float:
         """The step to take if the user names none."""
@@ -57,6 +65,19 @@ class TimeIntegrator:
 
     def make_stepper(self, semi: Semidiscretization, u: Floats) -> "Stepper":
         return _PythonStepper(self, semi, u)
+
+    def make_trial_stepper(self, semi: Semidiscretization, u: Floats) -> "Stepper":
+        """A stepper that defines `try_step`."""
+        raise TypeError(f"{self!r} has no error estimate")
+
+
+class Trial(NamedTuple):
+    """A step that may still be rejected. Its `error` goes as the step to the power `order`."""
+
+    start: Floats
+    end: Floats
+    error: Floats
+    order: int
 
 
 class StepInterrupted(Exception):
@@ -85,6 +106,18 @@ class Stepper:
     def advance(self, times: Floats, dt: float) -> None:
         """Take a step of `dt` from each of `times`."""
         raise TypeError(f"{type(self).__name__} must define advance")
+
+    def try_step(self, t: float, dt: float) -> Trial:
+        """Compute one step, and leave the state as it is."""
+        raise TypeError(f"{type(self).__name__} must define try_step")
+
+    def prepare_state(self, dt: float) -> None:
+        """Called before the first step from a state that no step has led to."""
+
+    @property
+    def explicit_terms(self) -> LinearTerms:
+        """The linear terms that limit the step."""
+        return LinearTerms(self.system)
 
     def advance_staggered(self, times: Floats, dt: float) -> None:
         """Like `advance`, but may leave the fields at different times until `synchronize`."""
@@ -140,13 +173,37 @@ class StepSizeCache(Generic[Plan]):
 class _PythonStepper(Stepper):
     def __init__(self, integrator: TimeIntegrator, semi: Semidiscretization, u: Floats) -> None:
         super().__init__(semi, u, cost=20)
-        self._integrator = integrator
+        self._integrator, self._has_moved = integrator, False
 
     def advance(self, times: Floats, dt: float) -> None:
-        before = self.semi.scheme.evaluations
+        scheme = self.semi.scheme
         for t in times.tolist():
-            self._integrator.step(self.semi, self.u, t, dt)
-        self.evaluations += self.semi.scheme.evaluations - before
+            before, start = scheme.evaluations, None if self._has_moved else self.u.copy()
+            result = self._integrator.step(self.semi, self.u, t, dt)
+            self.evaluations += scheme.evaluations - before
+            if isinstance(result, np.ndarray) and result is not self.u:
+                name = f"the state that {type(self._integrator).__name__}.step returns"
+                self.u[:] = scheme.checked_state(result, name)
+            if start is not None and scheme.evaluations > before:
+                self._require_motion(start, t, dt)
+            scheme.limit(self.u)
+
+    def _require_motion(self, start: Floats, t: float, dt: float) -> None:
+        """`u = u + ...` in `step` changes nothing, and must not pass for a solution."""
+        scheme = self.semi.scheme
+        self._has_moved = scheme.world.any(not np.array_equal(start, self.u))
+        if self._has_moved:
+            return
+        # A step may read the sources at any time within it, so they must be on at both ends.
+        rate, sizes = scheme.storage.zeros(), []
+        for time in (t, t + dt):
+            scheme.rhs(rate, start, time)
+            sizes.append(dt * scheme.largest(rate))
+        if min(sizes) > 1e-12 * scheme.largest(start) + 1e-300:
+            raise TypeError(
+                f"{type(self._integrator).__name__}.step has left the state as it was; it must "
+                "change u in place, as `u += dt * rate` does, or return the new state"
+            )
 
 
 def require_linear(integrator: TimeIntegrator, semi: Semidiscretization) -> None:

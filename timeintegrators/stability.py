@@ -4,8 +4,7 @@ import math
 
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels.program import Operation
-from sbpfdec.schemes.semidiscretization import Semidiscretization
-from sbpfdec.timeintegrators.integrator import TimeIntegrator
+from sbpfdec.timeintegrators.integrator import Stepper, TimeIntegrator
 
 _STEPS_BETWEEN_CHECKS = 8  # while the step is beyond the limit
 _STEPS_WORTH_A_CHECK = 64  # otherwise: a check reads the whole state, as a cheap step does
@@ -22,18 +21,25 @@ class BlowUpCheck:
     limit have grown. Other growth is allowed, since a source or the equation may cause it."""
 
     def __init__(
-        self, semi: Semidiscretization, integrator: TimeIntegrator, dt: float, u: Floats
+        self, stepper: Stepper, integrator: TimeIntegrator, dt: float, is_controlled: bool
     ) -> None:
-        self._semi, self._integrator, self._dt, self._u = semi, integrator, dt, u
+        """`is_controlled` says that the step is not `dt` throughout, but is kept stable."""
+        semi = stepper.semi
+        self._semi, self._integrator, self._dt, self._u = semi, integrator, dt, stepper.u
         self._limit = integrator.stability_limit or math.inf
         system = semi.scheme.system
-        self._bound = system.spectral_bound if system and math.isfinite(self._limit) else 0.0
-        self._exceeds_limit = dt * self._bound > self._limit
+        self._terms = stepper.explicit_terms if system and math.isfinite(self._limit) else None
+        self._bound = self._terms.bound if self._terms else 0.0
+        if self._terms and dt * self._bound > self._limit:
+            self._bound = self._terms.radius  # It takes longer to find.
+        self._exceeds_limit = dt * self._bound > self._limit and not is_controlled
         self.most_steps = _STEPS_BETWEEN_CHECKS if self._exceeds_limit else 2**62
+        if semi.scheme.step_follows_state:
+            self.most_steps = 1  # An invalid state turns into NaN, and spreads, with the next step.
         self._longest, self._unchecked = 0.0, 0
-        if system and self._exceeds_limit:
+        if system and self._terms and self._exceeds_limit:
             self._squared_norm = system.diagnostics.squared_norm
-            self._rate = Operation(system.linear)
+            self._rate = Operation(self._terms.program)
             self._work = (system.storage.zeros(), system.storage.zeros())
             # Without sources or nonlinear terms only an instability feeds the fastest modes, so a
             # high-pass filter shows it long before it spoils the solution.
@@ -45,8 +51,14 @@ class BlowUpCheck:
         self._longest, self._unchecked = max(self._longest, size), self._unchecked + steps
         return self._unchecked >= min(self.most_steps, _STEPS_WORTH_A_CHECK)
 
-    def check(self, t: float, steps: int) -> None:
-        self._unchecked = 0
+    def check_validity(self, t: float, steps: int) -> None:
+        """The scheme's own check, such as for a negative density."""
+        if problem := self._semi.scheme.find_invalid(self._u):
+            raise InstabilityError(f"{problem} at t = {t:.6g}, step {steps}")
+
+    def check(self, t: float, steps: int, dt: float) -> None:
+        self._unchecked, self._dt = 0, dt
+        self.check_validity(t, steps)
         whole = (self._squared_norm if self._exceeds_limit else self._semi.scheme.largest)(self._u)
         if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))
@@ -77,7 +89,7 @@ class BlowUpCheck:
 
     def _message(self, what: str, t: float, steps: int) -> str:
         text = f"the solution {what} at t = {t:.6g}, step {steps}, with dt = {self._dt:.6g}"
-        bound = self._bound
+        bound = self._terms.radius if self._terms else 0.0
         if not bound:
             return text
         exact = self._limit / bound

@@ -1,15 +1,15 @@
 """Callbacks that record a row of numbers each time."""
 
-import csv
 import functools
 import io
 from array import array
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sbpfdec.callbacks.analysis.csv_text import csv_bytes
 from sbpfdec.callbacks.callback import Callback
 from sbpfdec.callbacks.output.folders import (
     Directory,
@@ -62,7 +62,7 @@ class Recorder(Callback):
             values.append(row[name])
         if self._file:
             last = [values[-1] for values in self._columns.values()]
-            append(self._file, _csv([row, last] if is_new else [last]))
+            append(self._file, csv_bytes([row, last] if is_new else [last]))
 
     def finish(self, run: Run) -> None:
         file, self._file = self._file, None
@@ -85,7 +85,7 @@ class Recorder(Callback):
 
     def _text(self) -> bytes:
         rows = zip(*self._columns.values(), strict=True)
-        return _csv([self._columns, *rows] if self._columns else [])
+        return csv_bytes([self._columns, *rows] if self._columns else [])
 
     def _is_restored(self, path: Path) -> bool:
         """Whether the checkpoint gave back all that the file holds, so that nothing is lost."""
@@ -112,9 +112,3 @@ class Recorder(Callback):
                 name: array("q", map(int, values)) if name == "step" else array("d", values)
                 for name, values in zip(names, saved["rows"].T.tolist(), strict=True)
             }
-
-
-def _csv(rows: Iterable[Iterable[object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()

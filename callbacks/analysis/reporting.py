@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sbpfdec.callbacks.callback import Callback
 from sbpfdec.callbacks.run import Run
+from sbpfdec.core.text import show
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -27,7 +28,7 @@ class SummaryCallback(Callback):
         if run.world.size > 1:
             rows["MPI ranks"] = str(run.world.size)
         if run.world.is_root:
-            print("\n".join(f"{name:<12}{text}" for name, text in rows.items()), flush=True)
+            show("\n".join(f"{name:<12}{text}" for name, text in rows.items()))
 
     def __call__(self, run: Run) -> None:
         if not (run.is_first or run.is_last):

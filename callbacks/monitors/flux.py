@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbpfdec.callbacks.monitors.monitor import FORMAT_VERSION, Group, Monitor
+from sbpfdec.callbacks.monitors.placement import warn_if_in_layers
 from sbpfdec.callbacks.output.folders import Directory, on_root
 from sbpfdec.callbacks.run import Run
 from sbpfdec.core.arguments import point
@@ -83,11 +84,24 @@ class FluxCallback(Monitor):
         groups = [Group(_factors(run, axis), samples) for axis, samples in faces.items()]
         self._weights = [samples.weights for samples in faces.values()]
         self._points = np.concatenate([samples.points for samples in faces.values()])
+        self._check_placement(run)
         self._incident = None
         if self._subtract is not None:
             size = sum(len(group.nodes) * len(group.samples) for group in groups)
             self._incident = self._matching(self._normalisation(run, self._subtract), size)
         return groups
+
+    def _check_placement(self, run: Run) -> None:
+        """A plane may run into the layers at its sides. A closed box must not touch any, unless
+        it spans the domain in that direction."""
+        mesh, (free_lower, free_upper) = run.semi.mesh, np.array(run.semi.interior)
+        lower, upper = box_corners(mesh, "FluxCallback", self.lower, self.upper)
+        is_flat = upper - lower <= mesh.tolerances
+        spans = (lower <= mesh.lower + mesh.tolerances) & (upper >= mesh.upper - mesh.tolerances)
+        may_overlap = ~is_flat if is_flat.any() else spans & ~spans.all()
+        nearest = ((free_lower + free_upper) / 2).clip(lower, upper)
+        corners = np.where(may_overlap, nearest, np.array([lower, upper]))
+        warn_if_in_layers(run.semi, repr(self), corners, whole=False)
 
     def _faces(self, layout: Layout) -> dict[int, Samples]:
         """By their normal, with negative weights where n points down the axis."""

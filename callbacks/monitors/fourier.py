@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbpfdec.callbacks.monitors.monitor import Group, Monitor
+from sbpfdec.callbacks.monitors.placement import warn_if_in_layers
 from sbpfdec.callbacks.output.folders import Directory
 from sbpfdec.callbacks.run import Run
 from sbpfdec.core.arguments import entries, point, real_array
@@ -16,6 +17,8 @@ from sbpfdec.equations.sources.source import Position
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.sampling.samples import Samples, at_points, box_corners, in_box
 from sbpfdec.schemes.snapshot import chosen_fields, field_names
+
+_FEW_POINTS = 16  # are each a probe; more make a line or an image
 
 
 class FourierCallback(Monitor):
@@ -32,7 +35,7 @@ class FourierCallback(Monitor):
         name, output_directory: the files `<name>.npz` and, for `points`, `<name>.csv`.
 
     Attributes:
-        frequencies: as given.
+        frequencies, region: as given.
         points: as given; otherwise, once a run has started, the (n, dimension) places sampled.
     """
 
@@ -86,9 +89,12 @@ class FourierCallback(Monitor):
             self._index: Ints
             samples, self._index = at_points(layout, "points", self.points.reshape(-1, dimension))
             self._shares = samples.weights
+            points = self.points.reshape(-1, dimension)
+            warn_if_in_layers(run.semi, repr(self), points, whole=len(points) > _FEW_POINTS)
         else:
             samples = self._nodes_in_region(layout)
             self.points = samples.points
+            warn_if_in_layers(run.semi, repr(self), self.points, whole=True)
         return [Group([run.semi.scheme.observables[name] for name in self._names], samples)]
 
     def _nodes_in_region(self, layout: Layout) -> Samples:

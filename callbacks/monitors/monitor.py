@@ -1,10 +1,7 @@
 """The base of the monitors: Fourier transforms of sampled fields, their files and restarts."""
 
-import csv
-import io
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sbpfdec.callbacks.analysis.csv_text import csv_bytes
 from sbpfdec.callbacks.callback import Callback
+from sbpfdec.callbacks.monitors import decay
 from sbpfdec.callbacks.monitors.transform import STENCIL, RunningTransform
 from sbpfdec.callbacks.output.folders import (
     Directory,
@@ -25,6 +24,7 @@ from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.core import checks
 from sbpfdec.core.arguments import real_array
 from sbpfdec.core.arrays import Complexes, Floats
+from sbpfdec.core.warnings import warn
 from sbpfdec.equations.boundaries.prescribed import Prescribed
 from sbpfdec.equations.sources.waveforms import GaussianPulse
 from sbpfdec.operators.kernels.expression import Node
@@ -46,6 +46,8 @@ class Group(NamedTuple):
 
 class Monitor(Callback):
     """Transforms groups of nodal expressions. A step involves no message between ranks."""
+
+    needs_peak_energy = True
 
     def __init__(
         self,
@@ -93,22 +95,45 @@ class Monitor(Callback):
     def __call__(self, run: Run) -> None:
         # A last state that is off the schedule stays out of the sums, so that a run which goes
         # on from it gives the same bits as one that never stopped.
+        self._follow_step(run)
         is_due = run.is_first or run.steps % (self.interval or 1) == 0
         if is_due and run.t >= self._start - STENCIL * self._spacing:
             self._sample(run, self._transform.row(run.t, self._spacing))
         if run.is_last:
-            if run.t <= self._start:
-                warnings.warn(
-                    f"{self!r} saw nothing: the run ended at t = {run.t:g}, and t_start is "
-                    f"{self._start:g}",
-                    stacklevel=1,
-                )
             self._conclude(run)
+            if problem := self._why_incomplete(run):
+                warn(f"{self!r} {problem}")
+
+    def after_batch(self, run: Run) -> None:
+        self._follow_step(run)
+
+    def on_mesh_change(self, run: Run) -> None:
+        raise ValueError(
+            f"{self!r} needs a fixed mesh, but the mesh has been adapted; record points with "
+            "TimeSeriesCallback instead, and transform those"
+        )
+
+    def _why_incomplete(self, run: Run) -> str | None:
+        if run.t <= self._start:
+            return f"saw nothing: the run ended at t = {run.t:g}, and t_start is {self._start:g}"
+        is_endless, problem = decay.unfinished_source(run)
+        has_window = math.isfinite(self._start)
+        if problem is None and not is_endless:
+            is_driven = decay.is_still_driven(run, self._transform.period)
+            if has_window and (is_driven or not run.semi.sources):
+                return None  # a steady oscillation, over a time that the user has chosen
+            swing, peak = run.world.max(np.array(self._transform.swing_and_peak())).tolist()
+            problem = decay.undecayed_fields(run, swing, peak, self.frequencies)
+            if is_driven:
+                problem = "a source is still on (for a steady oscillation, give t_start)"
+        return problem and (
+            f"holds an incomplete spectrum: the run ended at t = {run.t:g}, but {problem}. "
+            "Run until the fields have decayed"
+        )
 
     def finish(self, run: Run) -> None:
         self._run = None
-        if self._final is not None:
-            del self._transform, self._values
+        del self._transform, self._values, self._world
 
     def _groups(self, run: Run) -> Sequence[Group]:
         raise TypeError(f"{type(self).__name__} must define _groups")
@@ -169,6 +194,9 @@ class Monitor(Callback):
             self.frequencies, len(self._places), self._start, capacity
         )
         self._band, self._is_restored = _band(run), False
+        self._check_sampling_rate(run)
+
+    def _check_sampling_rate(self, run: Run) -> None:
         highest, step = np.abs(self.frequencies).max(), run.dt * (self._interval or 1)
         if 2 * highest * step >= 1:
             raise ValueError(
@@ -179,7 +207,12 @@ class Monitor(Callback):
     def _choose_interval(self, run: Run) -> None:
         rate = _OVERSAMPLING * (self._band + np.abs(self.frequencies).max())
         self.interval = self._interval or max(1, int(1 / (rate * run.dt)))
-        self._spacing = self.interval * run.dt
+        self._spacing, self._step = self.interval * run.dt, run.dt
+
+    def _follow_step(self, run: Run) -> None:
+        if run.dt != self._step:
+            self._check_sampling_rate(run)
+            self._choose_interval(run)
 
     def _sample(self, run: Run, row: Floats) -> None:
         for values in self._values:
@@ -206,11 +239,9 @@ class Monitor(Callback):
             common = {"format_version": np.array(FORMAT_VERSION), "frequencies": self.frequencies}
             np.savez(file, allow_pickle=False, **common, **arrays)
         if columns:
-            text = io.StringIO()
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-            csv.writer(text, lineterminator="\n").writerows([columns, *rows])
             with whole_file(self.output_directory / f"{self.name}.csv") as file:
-                file.write(text.getvalue().encode())
+                file.write(csv_bytes([columns, *rows]))
 
     def checkpoint_state(self) -> Saved:
         transform = self._transform
@@ -219,6 +250,7 @@ class Monitor(Callback):
             "rows": self._gathered(transform.rows[: len(transform.times)]),
             "times": np.array(transform.times, np.float64),
             "progress": np.array([transform.done, self._band], np.float64),
+            "peak": np.array([self._world.max(transform.peak)]),
         }
 
     def restore_state(self, saved: Saved) -> None:
@@ -234,6 +266,8 @@ class Monitor(Callback):
         transform.rows[: len(transform.times)] = saved["rows"][:, self._places]
         done, self._band = saved["progress"].tolist()
         transform.done = int(done)
+        # Older checkpoints have no peak, and so give no reason to doubt the spectrum.
+        transform.peak = float(saved["peak"][0]) if "peak" in saved else math.inf
 
 
 def _band(run: Run) -> float:

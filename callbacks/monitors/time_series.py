@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.callbacks.analysis.recorder import Recorder
+from sbpfdec.callbacks.monitors.placement import warn_if_in_layers
 from sbpfdec.callbacks.output.folders import Directory
 from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.core.arguments import real_array
@@ -43,12 +44,20 @@ class TimeSeriesCallback(Recorder):
 
     def prepare_run(self, run: Run) -> None:
         super().prepare_run(run)
-        semi = run.semi
-        fields = chosen_fields(self._fields, semi.fields)
-        nodes = [semi.scheme.observables[name] for name in fields]
-        self._probe = Probe(semi.scheme.storage, nodes, self.points)
-        self.points = self.points.reshape(-1, semi.mesh.dimension)
+        self.on_mesh_change(run)
+        self.points = self.points.reshape(-1, run.semi.mesh.dimension)
+        fields = chosen_fields(self._fields, run.semi.fields)
         self._names = [f"{name}_{k}" for k in range(len(self.points)) for name in fields]
+        warn_if_in_layers(run.semi, "TimeSeriesCallback", self.points, whole=False)
+
+    def on_mesh_change(self, run: Run) -> None:
+        scheme = run.semi.scheme
+        nodes = [scheme.observables[name] for name in chosen_fields(self._fields, run.semi.fields)]
+        self._probe = Probe(scheme.storage, nodes, self.points)
+
+    def finish(self, run: Run) -> None:
+        super().finish(run)
+        del self._probe
 
     def _measure(self, run: Run) -> Mapping[str, float]:
         values = self._probe(run.u, run.t).T.ravel().tolist()

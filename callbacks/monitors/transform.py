@@ -22,6 +22,7 @@ class RunningTransform:
         sums: [frequency, signal] for the real parts, and then for the imaginary parts.
         times, rows: the buffered samples; `rows` has room for more.
         done: how many of their intervals are in the sums already.
+        peak: the largest magnitude among the samples that have left the buffer.
     """
 
     def __init__(self, frequencies: Floats, signals: int, start: float, capacity: int) -> None:
@@ -29,7 +30,9 @@ class RunningTransform:
         self.sums = np.zeros((2 * len(frequencies), signals))
         self.rows = np.zeros((capacity, signals))
         self.times: list[float] = []
-        self.done = 0
+        self.done, self.peak, self._earlier_swing = 0, 0.0, 0.0
+        positive = np.abs(frequencies[frequencies != 0])
+        self.period = 1 / float(np.median(positive)) if len(positive) else 0.0
 
     def row(self, t: float, spacing: float) -> Floats:
         """Where the sample at time `t` must be written."""
@@ -40,6 +43,7 @@ class RunningTransform:
             settled = len(self.times) - 1
             stop, dropped = settled - STENCIL // 2, settled - STENCIL
             self._add(self.sums, self._factors(self.times[:settled], stop), self.rows[:settled])
+            self._earlier_swing, self.peak = self.swing_and_peak()
             self.rows[: STENCIL + 1] = self.rows[dropped:]
             self.times, self.done = self.times[dropped:], stop - dropped
         self.times.append(t)
@@ -57,6 +61,17 @@ class RunningTransform:
             if latest is not None:
                 self._add(sums, factors[:, kept:], latest[None])
         return np.asarray(sums[: len(sums) // 2] + 1j * sums[len(sums) // 2 :])
+
+    def swing_and_peak(self) -> tuple[float, float]:
+        """The largest amplitude of oscillation over the last period, and the largest value."""
+        rows = self.rows[: len(self.times)]
+        if not rows.size:
+            return 0.0, self.peak
+        first = min(int(np.searchsorted(self.times, self.times[-1] - self.period)), len(rows) - 2)
+        swing = float(np.ptp(rows[max(first, 0) :], axis=0).max()) / 2
+        if first <= 0:  # The buffer does not hold a whole period.
+            swing = max(swing, self._earlier_swing if len(rows) < len(self.rows) else 0.0)
+        return swing, max(self.peak, float(rows.max()), -float(rows.min()))
 
     def _merges(self, t: float, spacing: float) -> bool:
         return len(self.times) > 1 and t - self.times[-2] <= _MERGED * spacing

@@ -17,7 +17,7 @@ from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.ownership import per_thread
 from sbpfdec.operators.kernels.program import Joining, Operation, Program, Stage
 from sbpfdec.schemes.fdec import declarations
-from sbpfdec.schemes.fdec.linearization import jacobian_estimate
+from sbpfdec.schemes.fdec.linearization import spectral_radius
 from sbpfdec.schemes.fdec.model import Model, Problem
 from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.fdec.system import System, local_supports
@@ -96,9 +96,7 @@ class FDECScheme(Scheme):
         return Repeater(self.system, stages)
 
     def spectral_radius(self, u: Floats, t: float) -> float:
-        if self.is_linear:
-            return self.system.spectral_bound
-        return max(self.system.spectral_bound, jacobian_estimate(self.system, u, t))
+        return spectral_radius(self.system, u, t)
 
     def cfl_step(self, cfl: float, u: Floats, t: float) -> float:
         """The paper's step: `cfl` times the smallest 1D quadrature weight of any element."""

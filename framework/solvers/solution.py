@@ -16,7 +16,7 @@ class Solution:
     Attributes:
         u, t, steps: the state, its time, and the number of steps, those before a restart included.
         dt: the step, before any shortening.
-        stopped: whether a callback ended the run before the final time.
+        stopped: whether a callback or the wall time ended the run before the final time.
         semi, integrator, callbacks: what the run was made with.
     """
 

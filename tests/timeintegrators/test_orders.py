@@ -108,7 +108,7 @@ def test_the_stability_limit_is_safe_and_sharp(problem, method):
 def test_the_automatic_step_is_stable(problem, name, method):
     semi, u = problem(name)
     stop = sf.Callback(lambda run: run.steps > 0, interval=1000)
-    end = sf.solve(semi, (0, 1e6), method, u0=0.1 * u, callbacks=stop)
+    end = sf.solve(semi, (0, 1e4), method, u0=0.1 * u, callbacks=stop)
     assert end.steps == 1000
     assert abs(end.u).max() < 100 * abs(u).max()
 

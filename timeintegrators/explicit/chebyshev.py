@@ -40,6 +40,9 @@ class Chebyshev(TimeIntegrator):
     def __repr__(self) -> str:
         return f"Chebyshev(tolerance={self.tolerance:g})"
 
+    def spectral_radius(self, semi: Semidiscretization, u: Floats, t: float) -> float:
+        return semi.scheme.require_system(repr(self)).spectral_bound
+
     def automatic_step(self, spectral_radius: float) -> float:
         return _LONGEST_SERIES / spectral_radius
 

@@ -1,12 +1,15 @@
-"""Explicit Runge–Kutta methods that need three states of memory."""
+"""Explicit Runge–Kutta methods that need three states of memory, and their error estimates."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from sbpfdec.core.arrays import Floats
 from sbpfdec.schemes.scheme import Update
 from sbpfdec.schemes.semidiscretization import Semidiscretization
-from sbpfdec.timeintegrators.integrator import Stepper, StepSizeCache, TimeIntegrator
+from sbpfdec.timeintegrators.integrator import Stepper, StepSizeCache, TimeIntegrator, Trial
 
 
 class Row(NamedTuple):
@@ -20,10 +23,14 @@ class Row(NamedTuple):
 
 
 class _RungeKutta(TimeIntegrator):
+    has_error_estimate = True
     _rows: ClassVar[Sequence[Row]]  # The state starts and ends in register 0.
 
     def make_stepper(self, semi: Semidiscretization, u: Floats) -> Stepper:
         return _RowStepper(semi, u, self._rows)
+
+    def make_trial_stepper(self, semi: Semidiscretization, u: Floats) -> Stepper:
+        return _EmbeddedStepper(semi, u, self._rows, int(self.order or 0))
 
 
 class SSPRK33(_RungeKutta):
@@ -69,7 +76,7 @@ class CarpenterKennedy2N54(_RungeKutta):
 class _RowStepper(Stepper):
     def __init__(self, semi: Semidiscretization, u: Floats, rows: Sequence[Row]) -> None:
         super().__init__(semi, u, cost=len(rows))
-        registers = [u, semi.scheme.storage.zeros(), semi.scheme.storage.zeros()]
+        registers = [u, *(semi.scheme.storage.zeros() for _ in range(max(r.target for r in rows)))]
         self._rows, self._registers = rows, registers
         self._repeaters: StepSizeCache[Callable[[Floats], None]] = StepSizeCache()
 
@@ -89,3 +96,43 @@ class _RowStepper(Stepper):
             stages.append(Update(source, target, gain, keep, other, blend, time))
             elapsed[row.target] = keep * time + blend * elapsed[row.other] + gain
         return self.semi.scheme.repeater(stages)
+
+
+class _EmbeddedStepper(_RowStepper):
+    """Keeps the value of every stage. A combination of them is the difference between the step
+    and the embedded one, which has one order less and leaves out the last stage."""
+
+    def __init__(
+        self, semi: Semidiscretization, u: Floats, rows: Sequence[Row], order: int
+    ) -> None:
+        rows, self._weights = _with_all_stages(tuple(rows))
+        super().__init__(semi, u, rows)
+        self._order, self._error, self._term = order, np.empty_like(u), np.empty_like(u)
+
+    def try_step(self, t: float, dt: float) -> Trial:
+        self.advance(np.array([t]), dt)
+        self._error.fill(0.0)
+        with np.errstate(all="ignore"):  # The step is rejected if it overflows.
+            for weight, values in zip(self._weights, self._registers, strict=True):
+                self._error += np.multiply(weight, values, out=self._term)
+        return Trial(self.u, self._registers[-1], self._error, self._order)
+
+
+@functools.cache
+def _with_all_stages(rows: tuple[Row, ...]) -> tuple[list[Row], Floats]:
+    """The rows with a register for each stage, and each register's weight in the error."""
+    count, latest, unrolled = len(rows), {0: 0}, []
+    tableau = np.zeros((count + 1, count))  # Butcher's matrix, and below it the weights
+    for i, row in enumerate(rows):
+        other = latest[row.other] if row.blend else 0
+        unrolled.append(Row(i, i + 1, row.gain, other, row.blend))
+        tableau[i + 1] = (1 - row.blend) * tableau[i] + row.blend * tableau[other]
+        tableau[i + 1, i] += row.gain
+        latest[row.target] = i + 1
+    a, b = tableau[:-1], tableau[-1]
+    c = a.sum(axis=1)
+    # The order conditions up to order 2, and with the last two up to order 3.
+    conditions = np.array([np.ones(count), c, c * c, a @ c])[: count - 1]
+    embedded = np.append(np.linalg.solve(conditions[:, :-1], conditions @ b), 0.0)
+    weights = np.linalg.solve(tableau[1:].T, b - embedded)
+    return unrolled, np.append(-weights.sum(), weights)

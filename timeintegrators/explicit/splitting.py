@@ -39,6 +39,7 @@ _BLANES_MOAN = {
 
 class _Splitting(TimeIntegrator):
     needs_even_steps = True
+    work_states = 0
     _drifts: Sequence[float]  # of the strong fields; there is one more than there are kicks
     _kicks: Sequence[float]
 

@@ -22,6 +22,7 @@ from sbpfdec.timeintegrators.structure import halves, is_lossless
 class _Gauss(TimeIntegrator):
     order: int
     stability_limit = math.inf
+    work_states = 3  # at the least
 
     def make_stepper(self, semi: Semidiscretization, u: Floats) -> Stepper:
         require_linear(self, semi)

@@ -1,4 +1,4 @@
-"""How fast the fastest mode of a system oscillates or decays."""
+"""An upper bound on how fast the fastest mode of a system oscillates or decays."""
 
 from collections.abc import Sequence
 
@@ -10,12 +10,14 @@ from sbpfdec.operators.kernels.memory.layout import Layout
 
 
 def linear_bound(layout: Layout, rates: Sequence[ex.Node]) -> float:
-    """An upper bound on the spectral radius of the linear terms.
+    """An upper bound on the spectral radius of the linear terms. No mode is faster than the
+    fastest one of an element on its own."""
+    return rounded_up(layout.world.max(float(element_bounds(layout, rates).max())), digits=8)
 
-    No mode is faster than the fastest one of an element on its own. That in turn is at most the
-    Perron root of the matrix of norms between the components, and equal to it for a wave
-    equation in 1D and 2D.
-    """
+
+def element_bounds(layout: Layout, rates: Sequence[ex.Node]) -> Floats:
+    """For each slot, a bound on the spectral radius of that element alone: the Perron root of the
+    matrix of norms between the components. It is exact for waves in a uniform 1D or 2D box."""
     done: dict[ex.Node, dict[int, Floats]] = {}
     bounds = {
         (row, column): bound
@@ -23,16 +25,16 @@ def linear_bound(layout: Layout, rates: Sequence[ex.Node]) -> float:
         for column, bound in ex.norms(layout, rate, done).items()
     }
     if not bounds:
-        return 0.0
+        return np.zeros(layout.count)
     entries = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, bounds.values())))
-    distinct = entries if len(entries) == 1 else np.unique(entries, axis=0)
-    (rows, columns), radius = zip(*bounds, strict=True), 0.0
+    distinct, which = np.unique(entries, axis=0, return_inverse=True)
+    (rows, columns), radii = zip(*bounds, strict=True), np.empty(len(distinct))
     for start in range(0, len(distinct), 4096):
         batch = distinct[start : start + 4096]
         matrices = np.zeros((len(batch), len(rates), len(rates)))
         matrices[:, rows, columns] = batch
-        radius = max(radius, float(np.abs(np.linalg.eigvals(matrices)).max()))
-    return rounded_up(layout.world.max(radius), digits=8)
+        radii[start : start + 4096] = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
+    return np.broadcast_to(radii[which.ravel()], layout.count)
 
 
 def rounded_up(value: float, digits: int) -> float:

@@ -51,7 +51,7 @@ def test_transforms_at_points_in_a_region_and_everywhere():
     at_points = sf.FourierCallback(FREQUENCIES, points=points)
     on_line = sf.FourierCallback(FREQUENCIES, region=((-0.6, 0.3), (INF, 0.3)), fields="Bz")
     everywhere = sf.FourierCallback(FREQUENCIES, fields=["Ey"], interval=1)
-    sf.solve(channel(), (0, T_END), callbacks=[at_points, on_line, everywhere])
+    sf.solve(channel(), (0, T_END), dt=0.006, callbacks=[at_points, on_line, everywhere])
     assert at_points.interval > 1
     for name, share in {"Ex": 0, "Ey": 1, "Bz": 1}.items():
         exact = share * travelled(points[..., 0].ravel()).reshape(3, 2, 2)

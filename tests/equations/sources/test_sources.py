@@ -181,7 +181,7 @@ def channel(equations, dimension, axis, sources, **options):
 def along_channel(semi, axis, places, t_end):
     points = np.full((len(places), semi.mesh.dimension), 0.5)
     points[:, axis] = places
-    return semi.evaluate(sf.solve(semi, (0, t_end)).u, points)
+    return semi.evaluate(sf.solve(semi, (0, t_end), cfl=1.2).u, points)
 
 
 @pytest.mark.parametrize("position", [0.0, 0.11], ids=["on a face", "inside"])

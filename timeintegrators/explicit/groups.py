@@ -1,0 +1,118 @@
+"""The two groups of fields that a leapfrog step advances in turn, when some of them are damped."""
+
+import itertools
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.schemes.fdec.linearization import LinearTerms
+from sbpfdec.schemes.fdec.system import System
+from sbpfdec.timeintegrators.explicit.local_terms import Graph, Link, rewritten
+
+_LARGEST_DRIFTING = 3  # fields
+
+
+class Group(NamedTuple):
+    """Components that are advanced together, while the others stand still.
+
+    Attributes:
+        averaged: those whose rates the elements average. Each acts on itself alone, if only
+            through the others.
+        loops: the others, as sets that act on each other, each set after those that it reads.
+    """
+
+    averaged: list[int]
+    loops: list[list[int]]
+
+    @property
+    def members(self) -> list[int]:
+        return sorted([*self.averaged, *itertools.chain(*self.loops)])
+
+
+class Groups(NamedTuple):
+    """The `drifting` group takes half a step before and after the `kicked` one's step."""
+
+    drifting: Group
+    kicked: Group
+
+
+def find_groups(system: System) -> Groups | None:
+    """Groups within which every loop of dependencies is linear and free of derivatives, if there
+    are any. Of several choices it takes the one that leaves the fewest such loops explicit."""
+    graph = Graph()
+    links = {index: graph.links(rate) for index, rate in enumerate(system.rates)}
+    local = _reachable({i: [j for j in row if row[j] == Link.LOCAL] for i, row in links.items()})
+    own = [set(one) for one in system.indices.values() if one[0] not in system.model.auxiliary]
+    best: tuple[tuple[int, ...], Groups] | None = None
+    for count in range(1, _LARGEST_DRIFTING + 1):
+        for fields in itertools.combinations(own, count):
+            chosen = set().union(*fields)
+            tied = chosen | {j for i in chosen for j in local[i] if i in local[j]}
+            for drifting in (chosen, tied):
+                first = _group(system, links, drifting)
+                second = _group(system, links, links.keys() - drifting)
+                if not (first and second):
+                    continue
+                cut = sum(i in local[j] for i in drifting for j in local[i] - drifting)
+                is_damped = any(drifting & links[i].keys() for i in drifting)
+                cost = (cut, is_damped, len(first.averaged), len(drifting))
+                if best is None or cost < best[0]:
+                    best = (cost, Groups(first, second))
+        if best and not best[0][0]:
+            break
+    return best[1] if best else None
+
+
+def _group(
+    system: System, links: Mapping[int, Mapping[int, Link]], members: Collection[int]
+) -> Group | None:
+    averaged = sorted(set(members).intersection(system.averaged))
+    reads = _reachable({i: [j for j in links[i] if j in members] for i in members})
+    inner_links = [(i, j) for i in members for j in links[i] if j in members]
+    for i, j in inner_links:
+        is_in_loop, responds = i in reads[j], j in averaged or reads[j].intersection(averaged)
+        if (is_in_loop or responds) and links[i][j] != Link.LOCAL:
+            return None
+    if not members or any(reads[i].intersection(averaged) - {i} for i in averaged):
+        return None
+    rest = set(members).difference(averaged)
+    reads = _reachable({i: [j for j in links[i] if j in rest] for i in rest})
+    loops = {frozenset({i} | {j for j in reads[i] if i in reads[j]}) for i in rest}
+    ordered = sorted(loops, key=lambda loop: (len(reads[min(loop)] | loop), min(loop)))
+    return Group(averaged, [sorted(loop) for loop in ordered])
+
+
+def _reachable(edges: Mapping[int, Iterable[int]]) -> dict[int, set[int]]:
+    """The transitive closure, by Warshall's algorithm."""
+    result = {i: set(targets) for i, targets in edges.items()}
+    for k, onward in result.items():
+        for targets in result.values():
+            if k in targets:
+                targets |= onward
+    return result
+
+
+def explicit_rates(system: System, groups: Groups) -> dict[int, Node]:
+    """The terms by which each group drives the other. Only these limit the step."""
+    rates: dict[int, Node] = {}
+    for members in (groups.drifting.members, groups.kicked.members):
+
+        def without_own(node: Node, members: list[int] = members) -> Node | None:
+            is_own = isinstance(node, ex.Unknown) and node.index in members
+            return ex.zero(node.kinds) if is_own else None
+
+        rates |= rewritten({i: system.rates[i] for i in members}, without_own)
+    # What nothing reads does not change the spectrum, but could hide it from power iteration.
+    read = ex.unknowns(rates.values())
+    return {i: rates[i] if i in read else ex.zero(rates[i].kinds) for i in sorted(rates)}
+
+
+def explicit_terms(system: System, groups: Groups) -> LinearTerms:
+    """The linear ones among the `explicit_rates`."""
+
+    def linear(node: Node) -> Node | None:
+        return ex.zero(node.kinds) if isinstance(node, ex.Pointwise | ex.Known) else None
+
+    rates = rewritten(explicit_rates(system, groups), linear)
+    return LinearTerms(system, list(rates.values()), "between the groups")
