@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from sbpfdec import callbacks, equations, meshes, timeintegrators
 from sbpfdec.core.hooks import Factory, hookimpl
+from sbpfdec.equations import conservation
 from sbpfdec.operators.sbp.lobatto import lobatto
 from sbpfdec.operators.sbp.strand import strand
 
@@ -20,6 +21,13 @@ def sbpfdec_equations() -> Mapping[str, Factory]:
         "maxwell_tm": equations.MaxwellTM,
         "maxwell_3d": equations.Maxwell3D,
         "acoustics": equations.Acoustics,
+        "advection": conservation.Advection,
+        "advection_diffusion": conservation.AdvectionDiffusion,
+        "burgers": conservation.Burgers,
+        "euler": conservation.Euler,
+        "linearized_euler": conservation.LinearizedEuler,
+        "navier_stokes": conservation.NavierStokes,
+        "shallow_water": conservation.ShallowWater,
     }
 
 
@@ -30,7 +38,12 @@ def sbpfdec_terms() -> Mapping[str, Factory]:
 
 @hookimpl
 def sbpfdec_meshes() -> Mapping[str, Factory]:
-    return {"tree": meshes.TreeMesh}
+    return {
+        "tree": meshes.TreeMesh,
+        "structured": meshes.StructuredMesh,
+        "fitted": meshes.fitted_mesh,
+        "file": meshes.read_mesh,
+    }
 
 
 @hookimpl
@@ -39,6 +52,8 @@ def sbpfdec_boundaries() -> Mapping[str, Factory]:
         "pml": equations.PML,
         "absorber": equations.Absorber,
         "prescribed": equations.Prescribed,
+        "dirichlet": conservation.Dirichlet,
+        "no_slip": conservation.NoSlip,
     }
 
 

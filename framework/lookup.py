@@ -1,11 +1,10 @@
 """The registered parts by name, for scripts."""
 
-from typing import cast
+from typing import Any, cast
 
 from sbpfdec.callbacks.callback import Callback
 from sbpfdec.core import registry
 from sbpfdec.equations import BoundaryCondition, Source, Term
-from sbpfdec.equations.equation import Equation
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.timeintegrators.integrator import TimeIntegrator
@@ -16,9 +15,9 @@ def sbp_operator(name: str, **parameters: object) -> SBPOperator:
     return cast(SBPOperator, registry.create("operator", name, parameters))
 
 
-def equation(name: str, **parameters: object) -> Equation:
-    """The equation of that name, such as `equation("maxwell_te", epsilon=2.0)`."""
-    return cast(Equation, registry.create("equation", name, parameters))
+def equation(name: str, **parameters: object) -> Any:
+    """The `Equation` or `ConservationLaw` of that name, such as `equation("euler", gamma=1.4)`."""
+    return registry.create("equation", name, parameters)
 
 
 def integrator(name: str, /, **parameters: object) -> TimeIntegrator:

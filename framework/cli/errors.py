@@ -9,7 +9,15 @@ from sbpfdec.core.world import LaunchError, writes_output
 from sbpfdec.timeintegrators.stability import InstabilityError
 
 # What the library raises on purpose. Anything else from it is a bug, and keeps its traceback.
-_EXPECTED = (ValueError, TypeError, OSError, MemoryError, InstabilityError, LaunchError)
+_EXPECTED = (
+    ValueError,
+    TypeError,
+    ImportError,
+    OSError,
+    MemoryError,
+    InstabilityError,
+    LaunchError,
+)
 
 
 def describe(error: Exception) -> str:

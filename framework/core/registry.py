@@ -19,6 +19,20 @@ from sbpfdec.core.hooks import KINDS, PROJECT, Factory, check_name, offers
 
 _F = TypeVar("_F", bound=Factory)
 
+# The built-in names of the first release. Any later one gives way to a plugin's part of that name,
+# which may be older, so that a new release does not change what a program means.
+_RESERVED = {
+    "equation": "acoustics maxwell_3d maxwell_te maxwell_tm",
+    "operator": "lobatto strand",
+    "mesh": "tree",
+    "boundary": "pml prescribed",
+    "source": "distributed line plane_wave point sheet",
+    "integrator": "carpenter_kennedy_2n54 chebyshev crank_nicolson gauss_legendre leapfrog ssprk33 "
+    "symplectic",
+    "callback": "analysis divergence energy flux fourier progress save_restart save_solution "
+    "summary time_series",
+}
+
 
 class PluginWarning(UserWarning):
     """A plugin could not be loaded, or repeats a name."""
@@ -65,16 +79,16 @@ class Registry:
         kind = choice("kind", kind, KINDS)
         if not isinstance(name, str):
             raise TypeError(f"the {kind}'s name must be a string, got {name!r}")
-        # No plugin can change what a built-in name means, so none is imported for it.
+        # No plugin can change what a reserved name means, so none is imported for it.
         matches = _matching(self._built_in, kind, name)
-        if not matches:
+        if not (matches and _is_reserved(matches[0])):
             self._discover()
-            matches = _matching(self._entries(), kind, name)
+            matches = _preferred(_matching(self._entries(), kind, name))
         if len(matches) > 1:
             raise ValueError(_clash(matches))
         if not matches:
             what = "boundary condition" if kind == "boundary" else kind
-            message = unknown(what, name, [*besides, *self.names(kind)])
+            message = unknown(what, name, dict.fromkeys([*besides, *self.names(kind)]))
             raise ValueError("\n".join([message, *self._failures]))
         for problem in self._known_problems():
             if problem not in self._warned:
@@ -121,7 +135,8 @@ class Registry:
         duplicates: dict[tuple[str, str], list[_Entry]] = {}
         for entry in self._entries():
             duplicates.setdefault((entry.kind, entry.name.lower()), []).append(entry)
-        return self._failures + [_clash(group) for group in duplicates.values() if len(group) > 1]
+        groups = map(_preferred, duplicates.values())
+        return self._failures + [_clash(group) for group in groups if len(group) > 1]
 
     def _discover(self) -> None:
         if self._discovered:
@@ -160,6 +175,15 @@ def _matching(entries: list[_Entry], kind: str, spelling: str) -> list[_Entry]:
         if (entry.kind, entry.name.lower()) == (kind, name)
         and (not provider or _normalised(provider) == _normalised(entry.provider))
     ]
+
+
+def _is_reserved(entry: _Entry) -> bool:
+    return entry.name.lower() in _RESERVED.get(entry.kind, "").split()
+
+
+def _preferred(duplicates: list[_Entry]) -> list[_Entry]:
+    plugins = [entry for entry in duplicates if entry.provider != PROJECT or _is_reserved(entry)]
+    return plugins or duplicates
 
 
 def _normalised(distribution: str) -> str:
@@ -223,6 +247,10 @@ def factory(kind: str, name: str, besides: Sequence[str] = ()) -> Factory:
 
 def create(kind: str, name: str, parameters: Mapping[str, object]) -> object:
     return _REGISTRY.create(kind, name, parameters)
+
+
+def has(kind: str, name: str) -> bool:
+    return name.lower() in map(str.lower, _REGISTRY.names(kind))
 
 
 def listing() -> list[Listed]:

@@ -151,9 +151,10 @@ def _measure(solution: Solution) -> Iterator[Level]:
     if errors := next((one.errors for one in analyses if one.errors), None):
         semi, mesh = solution.semi, solution.semi.mesh
         degree = min(operator.degree for operator in semi.operators)
-        yield Level(
-            mesh.element_widths.max(axis=0), len(mesh), semi.n_nodes, solution.dt, degree, errors
-        )
+        widths = mesh.element_widths.max(axis=0)
+        if not mesh.has_only_boxes:  # Halving a curved element does not halve its widest part.
+            widths[:] = mesh.element_widths.prod(axis=1).mean() ** (1 / mesh.dimension)
+        yield Level(widths, len(mesh), semi.n_nodes, solution.dt, degree, errors)
 
 
 def _loses_order(table: ConvergenceTable, degree: int) -> bool:

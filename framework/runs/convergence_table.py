@@ -16,7 +16,7 @@ class ConvergenceTable:
 
     Attributes:
         title: the name of the file that was run.
-        h: the width of the widest element.
+        h: the width of the widest element; on a curved mesh, the mean width.
         elements, nodes, dt: the size of the mesh, and the time step.
         errors: for "l2_Ex", "linf_Ex", ..., the errors at the final time.
     """

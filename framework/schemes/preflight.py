@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sbpfdec.core.warnings import release_held_back
 from sbpfdec.core.world import World, require_same
 from sbpfdec.core.world.environment import ranks_on_this_machine
 from sbpfdec.meshes.mesh import Mesh
-from sbpfdec.meshes.tree.tree_mesh import TreeMesh
+from sbpfdec.meshes.tree.tree_mesh import Point, TreeMesh
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.schemes.scheme import Scheme
 
@@ -46,9 +46,9 @@ def preflight(
             require_same(world, {"right-hand side": _trial_rates(mesh, scheme_on)})
     if mesh.n_elements > 1:
         nodes = math.prod(one.points for one in operators) ** (mesh.dimension // len(operators))
-        corners = mesh.element_lower[0], mesh.element_upper[0]
-        components = lambda: len(scheme_on(periodic_box(*corners)).components)  # noqa: E731
-        check_memory(world, mesh.dimension, mesh.n_elements, nodes, components)
+        check_memory(
+            world, mesh.dimension, mesh.n_elements, nodes, lambda: _components(mesh, scheme_on)
+        )
 
 
 def require_same_run(world: World, callbacks: Sequence[Any], **arguments: object) -> None:
@@ -85,9 +85,14 @@ def check_memory(
         checks.fits_in_memory(what + ", on each rank," * (world.size > 1), size, sharing)
 
 
-def periodic_box(lower: object, upper: object, elements: int = 1) -> Mesh:
+def box_like(
+    regions: Iterable[str], lower: Point, upper: Point, elements: int = 1, periodic: bool = True
+) -> Mesh:
+    """A small mesh to try an equation on. Its first element is in each of the `regions`."""
     with overrides.applied(overrides.Overrides()):
-        return TreeMesh(np.asarray(lower), np.asarray(upper), elements, periodic=True)
+        box = TreeMesh(lower, upper, elements, periodic)
+    box.regions = dict.fromkeys(regions, np.zeros(1, np.int64))
+    return box
 
 
 def sample_points(mesh: Mesh) -> Coordinates:
@@ -97,11 +102,19 @@ def sample_points(mesh: Mesh) -> Coordinates:
     return mesh.map_points(elements, list(places))
 
 
+def _components(mesh: Mesh, scheme_on: Callable[[Mesh], Scheme]) -> int:
+    with contextlib.suppress(ValueError, TypeError):  # as in _trial_rates
+        return len(scheme_on(box_like(mesh.regions, mesh.lower, mesh.upper)).components)
+    return 1
+
+
 def _trial_rates(mesh: Mesh, scheme_on: Callable[[Mesh], Scheme]) -> object:
     """The rates of one fixed state on a coarse mesh of the bounding box."""
     # The equation need not be defined in all of that box.
     with contextlib.suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
-        scheme = scheme_on(periodic_box(mesh.lower, mesh.upper, 2 ** (4 - mesh.dimension)))
+        scheme = scheme_on(
+            box_like(mesh.regions, mesh.lower, mesh.upper, 2 ** (4 - mesh.dimension))
+        )
         u, rates = scheme.storage.zeros(), scheme.storage.zeros()
         u[:] = 1 + 0.01 * np.random.default_rng(0).random(len(u))
         scheme.rhs(rates, u, 0.3)

@@ -38,6 +38,7 @@ def walls(condition):
     return semi(periodic=False, boundary_conditions=condition)
 
 same = semi()
+probe = sf.TimeSeriesCallback([(0, 0.1 * r)], output_directory=None)
 noise = np.random.default_rng(r)
 cases = {
     "equations.epsilon": lambda: semi(sf.MaxwellTE(1 + r)),
@@ -55,6 +56,10 @@ cases = {
     "right-hand side": lambda: semi(Decay(), None),
     "value of f": lambda: same.project(lambda x, t: {"Bz": r + x[0]}),
     "points": lambda: same.evaluate(same.project(None), [(0, 0.1 * r)]),
+    "tspan": lambda: sf.solve(same, (0, 0.1 + r)),
+    "dt": lambda: sf.solve(same, (0, 0.1), dt=0.01 / (1 + r)),
+    "integrator": lambda: sf.solve(same, (0, 0.1), ["ssprk33", "leapfrog"][r]),
+    "callbacks": lambda: sf.solve(same, (0, 0.1), callbacks=probe),
     "sound: noise": lambda: semi(initial=lambda x, t: {"Bz": noise.random(np.shape(x[0]))}),
     "sound: last digits": lambda: semi(sf.MaxwellTE(2 + r * 1e-15)),
     "sound: unused rank": lambda: semi(initial=lambda x, t: {"Bz": x[0] + 0 * r}),

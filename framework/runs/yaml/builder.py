@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from sbpfdec import equations
+from sbpfdec import equations, meshes
 from sbpfdec.core import registry
 from sbpfdec.core.hooks import Factory
 from sbpfdec.meshes import Mesh
@@ -28,13 +28,16 @@ _SHAPES = {
     "sphere": equations.Sphere,
     "cylinder": equations.Cylinder,
     "polygon": equations.Polygon,
+    "prism": meshes.Prism,
+    "outside": meshes.Outside,
 }
 _POLES = {"drude": equations.Drude, "lorentz": equations.Lorentz}
 _WAVEFORMS = {
     "gaussian_pulse": equations.GaussianPulse,
     "continuous_wave": equations.ContinuousWave,
 }
-_EXCLUSIVE_KEYS = (("dt", "cfl"), ("interval", "dt"), ("width", "bandwidth"))
+_EXCLUSIVE_KEYS = [("dt", "cfl"), ("interval", "dt"), ("width", "bandwidth")]
+_EXCLUSIVE_KEYS += [(step, tolerance) for step in ("dt", "cfl") for tolerance in ("rtol", "atol")]
 
 
 class Builder:
@@ -122,7 +125,9 @@ class Builder:
             entries = node.mapping().items()
             return {key: self.value(item, expected.items or expected) for key, item in entries}
         nodes = node.sequence()
-        if expected.shapes and any(n.get("value") or n.get("name") for n in nodes):
+        if expected.shapes and any(
+            n.get("value") or n.get("name") or n.get("region") for n in nodes
+        ):
             return self._pairs(node)
         items = [self.value(item, expected.items or expected) for item in nodes]
         return ListFunction(items) if any(isinstance(i, Function) for i in items) else items
@@ -139,6 +144,14 @@ class Builder:
 
     def field_names(self, node: Node) -> list[str]:
         return [item.name("field", self.fields) for item in one_or_more(node)]
+
+    def shape(self, node: Node) -> Any:
+        if node.get("region"):
+            return meshes.Region(node.mapping([], ["region"])["region"].string())
+        shape = self.named("shape", _SHAPES, node, {"shape": self.shape})
+        with node.locating_errors():
+            shape.check_dimension(len(self.axes), "")
+        return shape
 
     def box(self, node: Node) -> object:
         if isinstance(node, MappingNode):
@@ -251,10 +264,7 @@ class Builder:
         pairs = []
         for item in one_or_more(node):
             value = item.mapping(required=["value"])["value"]
-            shape = self.named("shape", _SHAPES, without(item, "value"))
-            with item.locating_errors():
-                shape.check_dimension(len(self.axes), "")
-            pairs.append((shape, self.value(value, MATERIAL)))
+            pairs.append((self.shape(without(item, "value")), self.value(value, MATERIAL)))
         return pairs
 
 

@@ -1,9 +1,10 @@
 """Arithmetic written by users, parsed here and run as a list of NumPy calls, never as Python."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple, NoReturn, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -26,13 +27,10 @@ class _Call(NamedTuple):
     arity: int
 
 
-def _special(name: str) -> Callable[..., object]:
-    def function(x: _Value) -> object:
-        import scipy.special
+def _special(name: str, x: _Value) -> object:
+    import scipy.special
 
-        return getattr(scipy.special, name)(x)
-
-    return function
+    return getattr(scipy.special, name)(x)
 
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -43,7 +41,7 @@ _FUNCTIONS = {
     **{name: _Call(getattr(np, name), 1) for name in ("floor", "ceil", "round")},
     **{name: _Call(getattr(np, name), 1) for name in ("radians", "degrees")},
     **{a + f: _Call(getattr(np, "arc" + f), 1) for f in _TRIGONOMETRIC for a in ("a", "arc")},
-    **{name: _Call(_special(name), 1) for name in ("erf", "erfc", "j0", "j1")},
+    **{name: _Call(functools.partial(_special, name), 1) for name in ("erf", "erfc", "j0", "j1")},
     **{name: _Call(getattr(np, name), 2) for name in _BINARY},
     "ln": _Call(np.log, 1),
     "atan2": _Call(np.arctan2, 2),
@@ -122,6 +120,16 @@ class Formula:
             )
             raise FormulaError(f"{_quoted(self.text)} is not finite at {place}")
         return result if result.ndim else float(result)
+
+    def traced(self, values: Mapping[str, Any]) -> Any:
+        """The same for symbols, on which NumPy's functions record what they would compute."""
+        stack: list[Any] = []
+        for step in self._program:
+            if isinstance(step, _Call):
+                stack[-step.arity :] = [step.function(*stack[-step.arity :])]
+            else:
+                stack.append(values[step] if isinstance(step, str) else step)
+        return stack[0]
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"

@@ -49,6 +49,26 @@ class FormulaFunction(Function):
         except ValueError as error:
             raise self._node.error(str(error)) from None
 
+    def at_state(self, u: Any, x: Any, t: Any) -> Any:
+        """For a conservation law, which passes symbols."""
+        place = dict(zip("xyz", x, strict=False)) | {"t": t}
+        values = {
+            name: place[name] if name in place else u[name] for name in self._formula.variables
+        }
+        with self._node.locating_errors():
+            return self._formula.traced(values)
+
+
+class SourceFunction(Function):
+    """A conservation law's `s(u, x, t)`."""
+
+    def __init__(self, rates: Mapping[str, FormulaFunction]) -> None:
+        self._rates = rates
+        super().__init__(repr(dict(sorted(rates.items()))))
+
+    def __call__(self, *arguments: Any) -> dict[str, Any]:
+        return {name: rate.at_state(*arguments) for name, rate in self._rates.items()}
+
 
 class ListFunction(Function):
     """A vector or a tensor, some of whose entries are functions."""

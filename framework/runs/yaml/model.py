@@ -1,37 +1,32 @@
 """The keys of a YAML run that make up its semidiscretization."""
 
+import functools
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from sbpfdec import equations
 from sbpfdec.core import registry
-from sbpfdec.core.world import SERIAL, world
-from sbpfdec.equations.boundaries.assignment import boundaries_by_side, condition_names
-from sbpfdec.equations.boundaries.prescribed import data_names
+from sbpfdec.core.world import world
+from sbpfdec.equations import Equation, Term
+from sbpfdec.equations.conservation import ConservationLaw
 from sbpfdec.meshes import Mesh
 from sbpfdec.meshes.mesh import SIDES
-from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
-from sbpfdec.runs.yaml.builder import Builder, Readers, checked, one_or_more, split_name
+from sbpfdec.runs.yaml.builder import Builder, checked, is_built_in, one_or_more, split_name
 from sbpfdec.runs.yaml.mesh import read_mesh, stand_in
 from sbpfdec.runs.yaml.nodes import MappingNode, Node, SequenceNode
-from sbpfdec.runs.yaml.signatures import PROFILE
-from sbpfdec.schemes.fdec.model import Model as TracedModel
-from sbpfdec.schemes.fdec.model import Problem
-from sbpfdec.schemes.preflight import check_memory, periodic_box
+from sbpfdec.runs.yaml.physics import EquationKeys, LawKeys
+from sbpfdec.schemes.preflight import check_memory
+from sbpfdec.schemes.sat.options import PositivityLimiter, ShockCapturing
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 
+_CHOICES = {"form": ("weak", "strong"), "mass": ("collocated", "narrow")}
+_FLUXES = ("surface_flux", "volume_flux")
+_SWITCHES = {"shock_capturing": ShockCapturing, "limiter": PositivityLimiter}
 REQUIRED_KEYS = ("equations", "operator", "mesh")
 OPTIONAL_KEYS = (
-    "initial_condition",
-    "exact",
-    "boundary_conditions",
-    "sources",
-    "terms",
-    "form",
-    "mass",
+    *("initial_condition", "exact", "boundary_conditions", "sources", "terms"),
+    *(*_CHOICES, *_FLUXES, *_SWITCHES),
 )
 
 
@@ -40,21 +35,18 @@ class Model:
 
     def __init__(self, build: Builder, keys: Mapping[str, Node]) -> None:
         self._build, self._keys = build, keys
-        self._options: dict[str, Any] = {
-            key: keys[key].name(key, names) if key in keys else names[0]
-            for key, names in (("form", ("weak", "strong")), ("mass", ("collocated", "narrow")))
-        }
+        self._options = self._scheme_options()
         if large := stand_in(build, keys["mesh"]):
             self._check_memory(*large)
-        self._read_equations(read_mesh(build, keys["mesh"]))
+        self._use(read_mesh(build, keys["mesh"], self._media))
         build.solutions = tuple(self.equations.solutions)
         self.exact = build.field_function(keys["exact"]) if "exact" in keys else None
         self._initial_condition = self.exact
         if "initial_condition" in keys:
             self._initial_condition = build.field_function(keys["initial_condition"])
         self._options["boundary_conditions"] = self._boundaries(keys.get("boundary_conditions"))
-        sources = one_or_more(keys["sources"]) if "sources" in keys else []
-        self.sources = self._options["sources"] = [self._source(node) for node in sources]
+        self.sources = [self._physics.source(build, node) for node in self._items("sources")]
+        self._options |= {"sources": self.sources, "terms": self._terms}
 
     def semidiscretization(self) -> Semidiscretization:
         with self._locating_errors():
@@ -62,25 +54,56 @@ class Model:
                 self.mesh, self.equations, self.operator, self._initial_condition, **self._options
             )
 
+    @property
+    def is_surely_linear(self) -> bool:
+        parts = (self.equations, *self._terms)
+        return isinstance(self.equations, Equation) and all(is_built_in(type(p)) for p in parts)
+
+    @functools.cached_property
+    def equations(self) -> Equation | ConservationLaw:
+        node = self._keys["equations"]
+        made = self._build.named("equation", "equation", node)
+        return made if isinstance(made, ConservationLaw) else checked(made, Equation, node)
+
+    @functools.cached_property
+    def operator(self) -> Any:
+        node = self._keys["operator"]
+        if not isinstance(node, SequenceNode):
+            return self._one_operator(node)
+        return tuple(map(self._one_operator, node.sequence(self.mesh.dimension)))
+
+    @functools.cached_property
+    def _terms(self) -> tuple[Term, ...]:
+        nodes = self._items("terms")
+        return tuple(checked(self._build.named("term", "term", one), Term, one) for one in nodes)
+
+    def _items(self, key: str) -> list[Node]:
+        return one_or_more(self._keys[key]) if key in self._keys else []
+
+    def _media(self) -> list[object]:
+        """The equation if it has materials, and the shapes of the terms' materials."""
+        has_index = isinstance(self.equations, Equation) and self.equations.materials()
+        found = (term.materials() for term in self._terms if hasattr(term, "materials"))
+        shapes = [shape for named in found for one in named.values() for shape in one.shapes]
+        return [*([self.equations] if has_index else []), *shapes]
+
+    def _scheme_options(self) -> dict[str, Any]:
+        options: dict[str, Any] = {}
+        for key, node in self._keys.items():
+            if key in _CHOICES:
+                options[key] = node.name(key, _CHOICES[key])
+            elif key in _FLUXES:
+                options[key] = node.string()
+            elif key in _SWITCHES and isinstance(node, MappingNode):
+                options[key] = self._build.call(_SWITCHES[key], node)
+            elif key in _SWITCHES:
+                options[key] = node.boolean() or None
+        return options
+
     def _locating_errors(self) -> Any:
         node = self._keys["equations"]
         parameters = node.mapping() if isinstance(node, MappingNode) else {}
         return self._build.locating_errors(node, {**self._keys, **parameters})
-
-    def _equations(self, node: Node) -> equations.Equation:
-        result = checked(self._build.named("equation", "equation", node), equations.Equation, node)
-        if self.mesh.dimension not in result.dimensions:
-            dimensions = " or ".join(f"{d}D" for d in result.dimensions)
-            raise node.error(
-                f"{type(result).__name__} needs a mesh in {dimensions}, but the one at "
-                f"{self._keys['mesh'].location} is {self.mesh.dimension}D"
-            )
-        return result
-
-    def _operator(self, node: Node) -> Any:
-        if not isinstance(node, SequenceNode):
-            return self._one_operator(node)
-        return tuple(map(self._one_operator, node.sequence(self.mesh.dimension)))
 
     def _one_operator(self, node: Node) -> Any:
         keys = {key.lower() for key in node.mapping()} if isinstance(node, MappingNode) else set()
@@ -88,70 +111,57 @@ class Model:
             return self._build.call(SBPOperator, node)
         return self._build.named("operator", "operator", node)
 
-    def _read_equations(self, mesh: Mesh) -> None:
-        """With the operator and the terms. The mesh's first element alone tells their names."""
-        build, keys, self.mesh = self._build, self._keys, mesh
-        build.axes = "xyz"[: mesh.dimension]
-        self.equations = self._equations(keys["equations"])
-        self.operator = self._operator(keys["operator"])
-        terms = self._options["terms"] = [
-            checked(build.named("term", "term", node), equations.Term, node)
-            for node in (one_or_more(keys["terms"]) if "terms" in keys else ())
-        ]
-        with self._locating_errors(), warnings.catch_warnings(action="ignore"):
-            box = periodic_box(mesh.element_lower[0], mesh.element_upper[0])
-            layout = Layout(
-                box, self.operator, self._options["form"], self._options["mass"], SERIAL
+    def _use(self, mesh: Mesh) -> None:
+        """Read the equation and the operator for this mesh, and learn the fields' names."""
+        self.mesh, self._build.axes = mesh, "xyz"[: mesh.dimension]
+        equations = self.equations
+        if mesh.dimension not in equations.dimensions:
+            dimensions = " or ".join(f"{d}D" for d in equations.dimensions)
+            raise self._keys["equations"].error(
+                f"{type(equations).__name__} needs a mesh in {dimensions}, but the one at "
+                f"{self._keys['mesh'].location} is {mesh.dimension}D"
             )
-            model = TracedModel(Problem(self.equations, {}, (), terms), layout)
-            has_waves = isinstance(self.equations.wave, equations.Wave)
-            self._data_names = data_names(self.equations, model.grid) if has_waves else []
-            build.fields, self._components = tuple(model.observables), model.excitation.components
-        self._unknowns = len(model.names)
+        operator, terms = self.operator, self._terms
+        with self._locating_errors():
+            self._physics: EquationKeys | LawKeys = (
+                LawKeys(equations, mesh)
+                if isinstance(equations, ConservationLaw)
+                else EquationKeys(equations, terms, mesh, operator)
+            )
+        self._build.fields = self._physics.fields
 
     def _check_memory(self, mesh: Mesh, elements: int) -> None:
         """A mesh of millions of elements itself takes seconds to build."""
-        self._read_equations(mesh)
+        self._use(mesh)
         is_one = isinstance(self.operator, SBPOperator)
         operators = [self.operator] * mesh.dimension if is_one else self.operator
         nodes = math.prod(operator.points for operator in operators)
         with self._keys["mesh"].locating_errors():
-            check_memory(world(), mesh.dimension, elements, nodes, lambda: self._unknowns)
-
-    def _source(self, node: Node) -> Any:
-        def profile(given: Node) -> dict[str, object]:
-            parts = given.mapping(self._components, what="component").items()
-            return {name: self._build.value(part, PROFILE) for name, part in parts}
-
-        if not self._components:
-            raise node.error(f"{type(self.equations).__name__} takes no sources")
-        readers: Readers = {
-            "component": lambda given: given.name("component", self._components),
-            "profile": profile,
-        }
-        return self._build.named("source", "source", node, readers)
+            check_memory(world(), mesh.dimension, elements, nodes, lambda: self._physics.unknowns)
 
     def _boundaries(self, node: Node | None) -> object:
         given: object = None
         by_side: dict[str, Node] = {}
         if isinstance(node, MappingNode) and "name" not in map(str.lower, node.mapping()):
             sides = [side for pair in SIDES[: self.mesh.dimension] for side in pair]
-            by_side = node.mapping([*sides, "excluded", *self.mesh.sides], what="side")
+            by_side = node.mapping([*self.mesh.sides, *sides, "excluded"], what="side")
             given = {side: self._condition(value) for side, value in by_side.items()}
         elif node is not None:
             given = self._condition(node)
         with self._build.locating_errors(node or self._keys["mesh"], by_side):
-            boundaries_by_side(self.mesh, self.equations, given)
+            self._physics.check_sides(given)
         return given
 
     def _condition(self, node: Node) -> object:
-        plain = condition_names(self.equations)
+        plain = self._physics.conditions
         name, parameters = split_name("boundary condition", node)
-        if name.string().lower() in map(str.lower, plain):
+        is_plain = name.string().lower() in map(str.lower, plain)
+        # A name such as no_slip stands alone for the defaults, and with parameters for a class.
+        if is_plain and not (parameters.mapping() and registry.has("boundary", name.string())):
             chosen = name.name("boundary condition", plain)
             parameters.mapping([], what=f"{chosen} parameter")
             return chosen
         with name.locating_errors():
             registry.factory("boundary", name.string(), besides=plain)
-        readers = {"data": lambda data: self._build.field_function(data, self._data_names)}
+        readers = {"data": functools.partial(self._physics.boundary_data, self._build)}
         return self._build.named("boundary condition", "boundary", node, readers)

@@ -7,6 +7,7 @@ it takes 2e-5 for a string and `no` for false.
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -56,6 +57,14 @@ class Node:
         with self.locating_errors():
             checks.path("the path", self._text("a path"))
         return self.string()
+
+    def input_path(self) -> str:
+        """The file beside the YAML file, or else the one in the current folder."""
+        path = os.path.expanduser(self.path())
+        beside = os.path.join(os.path.dirname(self.file), path) if self.line else path
+        if not (os.path.exists(beside) or os.path.exists(path)):
+            raise self.error(f"{beside}: no such file")
+        return beside if os.path.exists(beside) else path
 
     def number(self, constants: Mapping[str, float] | None = None) -> float:
         with self.locating_errors():

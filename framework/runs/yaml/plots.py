@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from sbpfdec.callbacks import Callback, Run, SaveSolutionCallback
 from sbpfdec.callbacks.analysis.recorder import Recorder
 from sbpfdec.callbacks.monitors.monitor import Monitor
+from sbpfdec.equations.conservation import ConservationLaw
 from sbpfdec.plotting.dispatch import picture_path, plot
 from sbpfdec.runs.yaml.builder import Builder, Readers, one_or_more, without
 from sbpfdec.runs.yaml.nodes import Node
@@ -69,10 +70,12 @@ class Plots:
 
     def try_out(self, semi: Semidiscretization) -> None:
         """Draw the fields of an empty state, so that a mistake does not wait for the run's end."""
+        # A gas has no velocity or pressure where it has no density.
+        start = semi.initial_condition if isinstance(semi.equations, ConservationLaw) else None
         for node, source, _, _, options in self._pictures:
             if source in ("solution", "modes", "mesh"):
                 with self._build.locating_errors(node):
-                    plot(semi.mesh if source == "mesh" else (semi, semi.project(None)), **options)
+                    plot(semi.mesh if source == "mesh" else (semi, semi.project(start)), **options)
 
     def trial_callbacks(self) -> list[Callback]:
         """The same for pictures of callbacks, whose columns are known once `solve` has them."""

@@ -4,11 +4,12 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from sbpfdec.callbacks import AnalysisCallback, Callback
 from sbpfdec.core import checks, registry
-from sbpfdec.core.overrides import current
+from sbpfdec.core.overrides import applied, current
 from sbpfdec.runs.yaml.builder import (
     Builder,
     checked,
@@ -17,7 +18,7 @@ from sbpfdec.runs.yaml.builder import (
     split_name,
     without_displaced,
 )
-from sbpfdec.runs.yaml.literals import scalar
+from sbpfdec.runs.yaml.literals import duration, scalar
 from sbpfdec.runs.yaml.model import OPTIONAL_KEYS, REQUIRED_KEYS, Model
 from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode
 from sbpfdec.runs.yaml.overrides import overridden
@@ -29,6 +30,7 @@ from sbpfdec.solvers.solution import Solution
 from sbpfdec.solvers.time_loop import solve
 from sbpfdec.timeintegrators import TimeIntegrator
 
+_STEP_KEYS = ("dt", "cfl", "rtol", "atol")
 _TIME_KEYS = ("time", "callbacks", "resonances", "restart")
 KEYS = (
     *("constants", *REQUIRED_KEYS, *OPTIONAL_KEYS),
@@ -96,15 +98,23 @@ class _Stepping:
 
     def __init__(self, build: Builder, model: Model, keys: Mapping[str, Node], folder: str) -> None:
         self._build, self._node = build, keys["time"]
-        time = without_displaced(self._node.mapping(["integrator", "dt", "cfl"], ["span"]))
+        time = without_displaced(
+            self._node.mapping(["integrator", *_STEP_KEYS, "wall_time"], ["span"])
+        )
         self._keys = {key: node for key, node in time.items() if key == "span" or not node.is_null}
         self._span = self._read_span(time["span"])
         self._options: dict[str, Any] = {}
-        for key in filter(self._keys.__contains__, ("dt", "cfl")):
+        for key in filter(self._keys.__contains__, _STEP_KEYS):
             with time[key].locating_errors():
                 self._options[key] = checks.positive(key, time[key].number(build.constants))
-        if len(self._options) > 1:
-            raise time["cfl"].error("give dt or cfl, not both")
+        steps = list(self._options)
+        if len(steps) > 1 and steps[0] in ("dt", "cfl"):
+            raise time[steps[1]].error(f"give {steps[0]} or {steps[1]}, not both")
+        self._deadline = current().deadline
+        if "wall_time" in self._keys:
+            with time["wall_time"].locating_errors():
+                own = monotonic() + duration("wall_time", time["wall_time"].string())
+            self._deadline = min(own, self._deadline or own)
         if "integrator" in self._keys:
             method = build.named("integrator", "integrator", time["integrator"])
             self._options["integrator"] = checked(method, TimeIntegrator, time["integrator"])
@@ -124,13 +134,20 @@ class _Stepping:
             self._add("analysis", AnalysisCallback(model.exact, output_directory=folder))
         if "resonances" in keys:
             is_even = not any(callback.dt for callback in self.callbacks.values())
+            is_even &= "dt" in steps or (model.is_surely_linear and steps in ([], ["cfl"]))
             probe = resonance_probe(build, keys["resonances"], model, self._span, is_even, folder)
             self._add("resonances", probe)
 
     def solve(self, semi: Semidiscretization, more: Iterable[Callback]) -> Solution:
         callbacks = [*self.callbacks.values(), *more]
-        with self._build.locating_errors(None, self._keys):
-            return solve(semi, self._span, callbacks=callbacks, **self._options)
+        # With solve's own wall_time, half a run would be drawn and reported as finished.
+        settings = current()
+        earlier, settings.deadline = settings.deadline, self._deadline
+        try:
+            with self._build.locating_errors(None, self._keys), applied(settings):
+                return solve(semi, self._span, callbacks=callbacks, **self._options)
+        finally:
+            settings.deadline = earlier
 
     def _read_span(self, node: Node) -> tuple[float, float]:
         if isinstance(node, MappingNode | ScalarNode):

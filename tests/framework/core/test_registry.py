@@ -115,6 +115,15 @@ def test_a_built_in_name_keeps_its_meaning(install):
     assert sbp_operator("fake-rival:strand", order=2)[0] == "rival"
 
 
+def test_a_name_that_was_built_in_later_gives_way_to_a_plugin(monkeypatch):
+    monkeypatch.setattr(registry, "_REGISTRY", Registry())
+    assert type(equation("burgers")).__name__ == "Burgers"
+    register("equation", "burgers")(lambda: "mine")
+    assert equation("burgers") == "mine"
+    assert type(equation("sbpfdec:burgers")).__name__ == "Burgers"
+    assert registry.problems() == []
+
+
 def test_a_script_can_be_run_again(install):
     script = "@register('equation', 'heat')\ndef heat(): return {}"
     for version in (1, 2):
