@@ -11,8 +11,11 @@ import numpy as np
 from sbpfdec.callbacks.output import hdf5, setup
 from sbpfdec.callbacks.output.folders import numbered, on_root
 from sbpfdec.callbacks.run import Checkpoint, Saved
+from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.core.version import __version__
+from sbpfdec.core.warnings import warn
+from sbpfdec.meshes.tree.tree_mesh import TreeMesh
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.schemes.snapshot import element_chunks
 from sbpfdec.timeintegrators.clock import Progress
@@ -45,12 +48,13 @@ def save(
 ) -> None:
     storage, layout, u = semi.scheme.storage, semi.scheme.layout, checkpoint.u
     shapes = _shapes(semi)
+    holders = [_holders(semi, index) for index in range(len(shapes))]
 
     def describe(file: Any) -> None:
         file.attrs.update(checkpoint.progress._asdict(), id=file_id)
         file.attrs["integrator"] = np.bytes_(checkpoint.integrator.encode())
         hdf5.store_json(file, "setup", identity.setup)
-        hdf5.store(file, "elements", setup.element_boxes(semi.mesh))
+        hdf5.store(file, "elements", setup.landmarks(semi.mesh))
         hdf5.store(file, "response/times", identity.times)
         hdf5.store(file, "response/norms", identity.response)
         hdf5.store(file, "clocks", u[storage.offsets[-1] :])
@@ -58,15 +62,18 @@ def save(
             group = file.create_group(f"callbacks/{key}")
             for name, values in saved.items():
                 hdf5.store(group, name, values)
-        for name, shape in shapes.items():
-            file.create_dataset(name, (semi.mesh.n_elements, *shape), "<f8")
+        for (name, shape), elements in zip(shapes.items(), holders, strict=True):
+            hdf5.reserve(file, name, (len(elements), *shape))
+            if len(elements) < semi.mesh.n_elements:
+                hdf5.store(file, f"rows/{name}", elements)
 
     def component(index: int, elements: Ints) -> Floats:
         return storage.read(u, index, layout.slots[elements])
 
     def pieces() -> Iterator[hdf5.Piece]:
         for index, (name, shape) in enumerate(shapes.items()):
-            for values in hdf5.streamed(layout, (-1, *shape), functools.partial(component, index)):
+            read = functools.partial(component, index)
+            for values in hdf5.streamed(layout, (-1, *shape), read, holders[index]):
                 yield {name: values}
 
     hdf5.write_together(layout, path, KIND, describe, pieces(), durable=True)
@@ -76,7 +83,7 @@ def resolve(given: object) -> Path:
     """The file that `restart=given` means: of a folder, its latest checkpoint."""
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"restart must be the path of a checkpoint or its folder, got {given!r}")
-    path = Path(given).expanduser()
+    path = checks.path("restart", given)
     if not path.is_dir():
         return path
     if not (found := numbered(path, PATTERN)):
@@ -85,19 +92,44 @@ def resolve(given: object) -> Path:
 
 
 def load(path: str | os.PathLike[str], semi: Semidiscretization) -> Checkpoint:
-    """The checkpoint in a file, or the latest in a folder, if it is whole and belongs to `semi`."""
+    """The checkpoint in a file, or the latest in a folder, if it is whole and belongs to `semi`.
+    If the run had adapted its mesh, the result has the semidiscretization on that mesh."""
     world = semi.scheme.world
     source = on_root(world, functools.partial(resolve, path))
-    header, version, identity = on_root(world, functools.partial(_checked_header, source))
-    found = on_root(world, lambda: setup.differences(identity.setup, _boxes(source), semi))
-    # Another release may discretize a material or a source slightly differently.
-    if not found and version == __version__:
+    header, is_current, identity, points = on_root(world, functools.partial(_header, source))
+    semi = _adapted(semi, points) if setup.is_adapted(identity.setup["mesh"]) else semi
+    found = setup.differences(identity.setup, points, semi)
+    # Another release may have other auxiliary fields, or discretize slightly differently.
+    if not found and is_current:
         now = setup.response(semi, identity.times.tolist())
         if not setup.is_same_response(identity.response, now):
             found = ["a function in the equation, a material, a boundary or a source has changed"]
     if found:
         raise ValueError(f"the checkpoint {source} is from another set-up: {'; '.join(found)}")
-    return header._replace(u=_state(source, semi), path=source.resolve())
+    if lost := on_root(world, functools.partial(_lost_components, source, semi)):
+        warn(
+            f"the checkpoint {source} holds {', '.join(lost)}, which this run does not have and "
+            "leaves out; it may differ from an uninterrupted run"
+        )
+    return header._replace(u=_state(source, semi), path=source.resolve(), semi=semi)
+
+
+def _adapted(semi: Semidiscretization, corners: Floats) -> Semidiscretization:
+    """`semi` on the elements with these `corners`, if its mesh can be adapted to them."""
+    if not isinstance(semi.mesh, TreeMesh) or corners.shape[1:] != (2, semi.mesh.dimension):
+        return semi
+    try:
+        mesh = semi.mesh.with_elements(corners[:, 0], corners[:, 1])
+    except ValueError:
+        return semi  # The comparison of the set-ups will say what differs.
+    return semi.with_mesh(mesh)
+
+
+def _holders(semi: Semidiscretization, index: int) -> Ints:
+    """The elements of all ranks in which a component exists, in order."""
+    layout = semi.scheme.layout
+    own = np.sort(layout.elements[semi.scheme.storage.holds(index)])
+    return np.concatenate(layout.world.allgather(own))
 
 
 def _shapes(semi: Semidiscretization) -> dict[str, tuple[int, ...]]:
@@ -109,11 +141,12 @@ def _shapes(semi: Semidiscretization) -> dict[str, tuple[int, ...]]:
     }
 
 
-def _checked_header(path: Path) -> tuple[Checkpoint, str, Identity]:
-    """All but the state, once every checksum has been verified."""
+def _header(path: Path) -> tuple[Checkpoint, bool, Identity, Floats]:
+    """Once every checksum has been verified: all but the state, whether this release wrote it,
+    the set-up, and the mesh's landmarks."""
     try:
         with hdf5.opened(path, KIND) as file:
-            for dataset in (file["clocks"], file["elements"], *_members(file["state"]).values()):
+            for dataset in (file["clocks"], *_members(file["state"]).values()):
                 hdf5.verify(dataset)
             attributes = file.attrs
             progress = Progress(*(attributes[name].item() for name in Progress._fields))
@@ -123,7 +156,9 @@ def _checked_header(path: Path) -> tuple[Checkpoint, str, Identity]:
             )
             trials: Any = _arrays(file["response"])
             identity = Identity(hdf5.read_json(file, "setup"), trials["times"], trials["norms"])
-            return header, hdf5.text(attributes["sbpfdec_version"]), identity
+            release = hdf5.text(attributes["sbpfdec_version"]), attributes["format_version"]
+            is_current = release == (__version__, hdf5.FORMAT_VERSION)
+            return header, is_current, identity, hdf5.read(file["elements"])
     except hdf5.Unusable as error:
         others = numbered(path.parent, PATTERN)
         earlier = others[: others.index(path)] if path in others else []
@@ -131,9 +166,11 @@ def _checked_header(path: Path) -> tuple[Checkpoint, str, Identity]:
         raise ValueError(f"{error}{hint}") from None
 
 
-def _boxes(path: Path) -> Floats:
+def _lost_components(path: Path, semi: Semidiscretization) -> list[str]:
+    """Those of the file that are not zero, and that `semi` lacks."""
     with hdf5.opened(path, KIND) as file:
-        return np.asarray(hdf5.read(file["elements"]))
+        absent = {f"state/{name}" for name in file["state"]} - _shapes(semi).keys()
+        return sorted(name.removeprefix("state/") for name in absent if file[name][...].any())
 
 
 def _members(group: Any) -> dict[str, Any]:
@@ -145,24 +182,28 @@ def _arrays(group: Any) -> Saved:
 
 
 def _state(path: Path, semi: Semidiscretization) -> Floats:
-    """Each rank reads its own elements."""
+    """Each rank reads its own elements. What the file lacks starts at zero."""
     storage, layout = semi.scheme.storage, semi.scheme.layout
-    own = range(*layout.partition[layout.world.rank : layout.world.rank + 2].tolist())
-    u = storage.zeros()
+    own, u = layout.partition[layout.world.rank : layout.world.rank + 2], storage.zeros()
+
+    def checked(dataset: Any, shape: tuple[int, ...]) -> Any:
+        if dataset.shape != shape:
+            raise hdf5.Unusable(
+                f"the checkpoint {path} is from another set-up: the shape of {dataset.name[1:]} "
+                f"was {dataset.shape} but is {shape}"
+            )
+        return dataset
+
     with hdf5.opened(path, KIND) as file:
-        shapes = {name: (semi.mesh.n_elements, *shape) for name, shape in _shapes(semi).items()}
-        for name, shape in (shapes | {"clocks": (storage.scalars,)}).items():
-            if name in file and file[name].shape != shape:
-                raise hdf5.Unusable(
-                    f"the checkpoint {path} is from another set-up: the shape of {name} was "
-                    f"{file[name].shape} but is {shape}"
-                )
-        for index, name in enumerate(shapes):
+        for index, (name, shape) in enumerate(_shapes(semi).items()):
             if name not in file:
-                continue  # An auxiliary field that the file lacks starts at zero.
-            dataset = file[name]
-            for chunk in element_chunks(own, layout.size(layout.nodal)):
+                continue
+            is_partial = f"rows/{name}" in file
+            elements = hdf5.read(file[f"rows/{name}"]) if is_partial else np.arange(len(semi.mesh))
+            dataset = checked(file[name], (len(elements), *shape))
+            rows = range(*np.searchsorted(elements, own).tolist())
+            for chunk in element_chunks(rows, layout.size(layout.nodal)):
                 part = slice(chunk.start, chunk.stop)
-                storage.write(u, index, layout.slots[part], dataset[part])
-        u[storage.offsets[-1] :] = file["clocks"][...]
+                storage.write(u, index, layout.slots[elements[part]], dataset[part])
+        u[storage.offsets[-1] :] = checked(file["clocks"], (storage.scalars,))[...]
     return u

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sbpfdec.callbacks.run import Run
+from sbpfdec.core import checks
 from sbpfdec.core.overrides import redirected
 from sbpfdec.core.world import World
 
@@ -20,9 +21,7 @@ _PARTIAL = ".partial"
 
 
 def checked_directory(value: object) -> Path:
-    if not isinstance(value, str | os.PathLike):
-        raise TypeError(f"output_directory must be a path, got {value!r}")
-    return redirected(Path(value).expanduser())
+    return redirected(checks.path("output_directory", value))
 
 
 def on_root(world: World, action: Callable[[], T]) -> T:

@@ -8,20 +8,32 @@ from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbpfdec.callbacks.output import hdf5
 from sbpfdec.callbacks.output.folders import numbered
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats, Ints
+from sbpfdec.meshes.curved import polynomials
+from sbpfdec.meshes.curved.elements import Elements
+from sbpfdec.meshes.curved.location import Locator
+from sbpfdec.meshes.curved.quality import survey
 from sbpfdec.operators.kernels.memory.layout import along
-from sbpfdec.schemes.snapshot import Nodes, Snapshot
+from sbpfdec.operators.sbp.interpolation import interpolation_matrix
+from sbpfdec.schemes.snapshot import Geometry, Nodes, Snapshot
 
 KIND = "solution"
 PATTERN = "solution_[0-9]*.h5"
+FIRST_MESH, LATER_MESHES = "solution_mesh.h5", "solution_mesh_[0-9]*.h5"
+_MOST_GEOMETRY_POINTS = 9  # along an element, to draw it
 
 
 def file_name(number: int) -> str:
     return f"solution_{number:06d}.h5"
+
+
+def later_mesh_name(first_frame: int) -> str:
+    return f"solution_mesh_{first_frame:06d}.h5"
 
 
 class Frame(Mapping[str, Floats]):
@@ -40,12 +52,17 @@ class Frame(Mapping[str, Floats]):
             self.fields: tuple[str, ...] = tuple(json.loads(file.attrs["fields"]))
             self.omitted: list[str] = json.loads(file.attrs.get("omitted", "[]"))
             self.shape = tuple(file.attrs["shape"].tolist())
+            self.mesh_file = hdf5.text(file.attrs.get("mesh", FIRST_MESH))
 
     @functools.cached_property
     def x(self) -> Coordinates:
         names = "xyz"[: len(self.shape) - 1]
         arrays = (self._read(f"coordinates/{name}") for name in names)
-        return tuple(along(axis, len(names), array) for axis, array in enumerate(arrays))
+        # Boxes have one row of coordinates for each element; curved elements have every node's.
+        return tuple(
+            along(axis, len(names), array) if array.ndim == 2 else array
+            for axis, array in enumerate(arrays)
+        )
 
     @functools.cached_property
     def setup(self) -> dict[str, Any]:
@@ -115,7 +132,7 @@ def read_solution(path: str | os.PathLike[str]) -> Frames:
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be that of an output folder or a solution file, got {path!r}")
-    place = Path(path).expanduser()
+    place = checks.path("path", path)
     if place.suffix == ".xdmf" and place.is_file():
         place = place.parent
     files = numbered(place, PATTERN) if place.is_dir() else [place]
@@ -130,17 +147,14 @@ class StoredSnapshot(Snapshot):
     """Reads just the elements that a picture shows."""
 
     def __init__(self, frame: Frame) -> None:
-        self._frame, self.t, self.fields = frame, frame.t, frame.fields
-        self.omitted = frame.omitted
-        x = [one.reshape(len(one), -1) for one in Frame(frame.path).x]  # not kept by `frame`
-        self.element_lower = np.column_stack([one[:, 0] for one in x])
-        self.element_upper = np.column_stack([one[:, -1] for one in x])
-        self.own = range(len(x[0]))
+        self.frame, self.t, self.fields = frame, frame.t, frame.fields
+        self.omitted, self.own = frame.omitted, range(frame.shape[0])
         self.nodes = [
             Nodes(np.array(one["nodes"]), one["degree"], one["points"])
             for one in frame.setup["operators"]
         ]
         self._arrays: dict[str, Floats] = {}
+        self.geometry = _geometry(frame, self.nodes)
 
     def nodal_values(self, fields: Sequence[str], elements: Ints) -> Floats:
         for name in set(fields) - self._arrays.keys():
@@ -148,9 +162,46 @@ class StoredSnapshot(Snapshot):
         return np.array([self._arrays[name][elements] for name in fields])
 
     def _mapped(self, name: str) -> Floats:
-        frame = self._frame
+        frame = self.frame
         with hdf5.opened(frame.path, KIND) as file:
             offset = file[hdf5.dataset_name("fields", name)].id.get_offset()
         if offset is None:  # The file has been compressed since.
             return frame[name]
         return np.memmap(frame.path, "<f8", "r", offset, frame.shape)
+
+
+def _geometry(frame: Frame, nodes: Sequence[Nodes]) -> Geometry:
+    x = Frame(frame.path).x  # A second Frame, so that a long series does not keep them all.
+    periods = np.array(frame.setup["periods"]) if "periods" in frame.setup else None
+    with hdf5.opened(frame.path, KIND) as file:
+        regions = hdf5.read_json(file, "regions") if "regions" in file else {}
+        is_curved = bool(file.attrs.get("curved"))
+    if is_curved:
+        maps = _StoredMaps(np.stack(x, axis=-1), nodes)
+        return Geometry(maps.lower, maps.upper, maps, periods, regions)
+    lower, upper = (
+        np.column_stack([one.reshape(len(one), -1)[:, k] for one in x]) for k in (0, -1)
+    )
+    return Geometry(lower, upper, None, periods, regions)
+
+
+class _StoredMaps:
+    """Curved elements, as polynomials through the nodes' coordinates `x[element, node, ...]`."""
+
+    def __init__(self, x: Floats, nodes: Sequence[Nodes]) -> None:
+        axes = [polynomials.nodes(min(one.points, _MOST_GEOMETRY_POINTS)) for one in nodes]
+        samples = polynomials.transform(x, list(map(interpolation_matrix, nodes, axes)))
+        self._elements = Elements.from_samples(samples, axes)
+        extents = survey(self._elements)
+        self.lower, self.upper = extents.lower, extents.upper
+
+    def map_points(self, elements: Ints, reference: Sequence[Floats]) -> tuple[Floats, ...]:
+        return tuple(np.moveaxis(self._elements.positions(elements, reference), -1, 0))
+
+    def locate(
+        self, points: ArrayLike, name: str = "points", *, strict: bool = False
+    ) -> tuple[Ints, Ints, Floats]:
+        tolerance = 1e-12 * max(np.abs(self.lower).max(), np.abs(self.upper).max())
+        is_box = np.zeros(len(self.lower), bool)
+        locator = Locator(self._elements, self.lower, self.upper, is_box, tolerance)
+        return locator.find(np.asarray(points, float))

@@ -17,7 +17,7 @@ from sbpfdec.core.version import __version__
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.schemes.snapshot import element_chunks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PIECE = 2**18  # values that are checked at a time
 
 # The next values of some datasets, by name. Each dataset's pieces come in order.
@@ -103,6 +103,11 @@ def store(file: Any, name: str, values: Any) -> None:
     file.create_dataset(name, data=array).attrs["crc32"] = zlib.crc32(array.tobytes())
 
 
+def reserve(file: Any, name: str, shape: Sequence[int]) -> None:
+    """A large dataset, which `write_together` fills. Its checksum is that of no values yet."""
+    file.create_dataset(name, shape, "<f8").attrs["crc32"] = 0
+
+
 def store_json(file: Any, name: str, data: object) -> None:
     store(file, name, np.bytes_(json.dumps(data)))
 
@@ -131,16 +136,22 @@ def _compare(dataset: Any, checksum: int) -> None:
 
 
 def streamed(
-    layout: Layout, shape: Sequence[int], values: Callable[[Ints], Floats]
+    layout: Layout,
+    shape: Sequence[int],
+    values: Callable[[Ints], Floats],
+    elements: Ints | None = None,
 ) -> Iterator[Floats]:
     """On the root, `values(elements)` for all ranks' elements in order, a chunk at a time. The
-    other ranks send theirs as they go through this. In `shape`, -1 marks the elements' axis."""
+    other ranks send theirs as they go through this. In `shape`, -1 marks the elements' axis.
+    `elements` is an increasing selection; by default all."""
     world, per_element = layout.world, -math.prod(shape)
+    if elements is None:
+        elements = np.arange(layout.mesh.n_elements)
     for rank in range(world.size) if world.is_root else [world.rank]:
-        own = range(*layout.partition[rank : rank + 2].tolist())
+        own = range(*np.searchsorted(elements, layout.partition[rank : rank + 2]).tolist())
         for chunk in element_chunks(own, per_element):
             if rank == world.rank:
-                piece = np.ascontiguousarray(values(np.arange(chunk.start, chunk.stop)))
+                piece = np.ascontiguousarray(values(elements[chunk.start : chunk.stop]))
             else:
                 piece = np.empty(len(chunk) * per_element).reshape(shape)
                 world.exchange({}, {rank: piece}).wait()

@@ -35,7 +35,7 @@ class SaveRestartCallback(Callback):
     """
 
     _default_interval = 0
-    _identity: checkpoint.Identity
+    _identity: checkpoint.Identity | None
     call_order = 100  # The checkpoint holds what the other callbacks made of the same state.
 
     def __init__(
@@ -64,6 +64,7 @@ class SaveRestartCallback(Callback):
         path = self.output_directory / checkpoint.file_name(run.steps)
         if not run.world.any(path.resolve() == run.restart_path):
             self._ids.append(run.world.broadcast(hdf5.new_id()))
+            self._identity = self._identity or checkpoint.identify(run.semi, run.tspan)
             checkpoint.save(path, run.semi, run.checkpoint(), self._identity, self._ids[-1])
         self.path, self._steps = path, run.steps
         if keep := self.keep:
@@ -81,6 +82,9 @@ class SaveRestartCallback(Callback):
         self._ids, self.path, self._steps = [], run.restart_path, -1
         # This takes two states of memory, which the integrator has not touched yet.
         self._identity = checkpoint.identify(run.semi, run.tspan)
+
+    def on_mesh_change(self, run: Run) -> None:
+        self._identity = None
 
     def on_interrupt(self, run: Run) -> None:
         if self._steps != run.steps:

@@ -35,6 +35,7 @@ class SaveSolutionCallback(Callback):
     """
 
     _default_interval = 0
+    _mesh_file: str
 
     def __init__(
         self,
@@ -50,21 +51,17 @@ class SaveSolutionCallback(Callback):
         self._unsynced: list[Path] = []
 
     def start(self, run: Run) -> None:
-        directory, snapshot = self.output_directory, StateSnapshot(run.semi, run.u, run.t)
-        series = self._series = xdmf.Series(directory, snapshot)
-        earlier = self._earlier_frames() if run.world.is_root else {}
-        kept = {*earlier, xdmf.INDEX, xdmf.MESH} if earlier else set()
-        patterns = (xdmf.INDEX, xdmf.MESH, frames.PATTERN)
+        directory = self.output_directory
+        earlier = list(self._earlier_frames()) if run.world.is_root else []
+        kept = {name for one in earlier for name in (one.path.name, one.mesh_file, xdmf.INDEX)}
+        patterns = (xdmf.INDEX, frames.FIRST_MESH, frames.LATER_MESHES, frames.PATTERN)
         claim(run, directory, *patterns, keep=lambda path: path.name in kept)
         reserve(run, directory)
+        on_root(run.world, functools.partial(xdmf.write_index, directory, earlier))
+        self._follow_mesh(run)
 
-        def begin() -> None:
-            if not (directory / xdmf.MESH).exists():
-                series.write_mesh(snapshot)
-                self._unsynced.append(directory / xdmf.MESH)
-            series.write_index(series.entry(name, f.t, f.fields) for name, f in earlier.items())
-
-        on_root(run.world, begin)
+    def on_mesh_change(self, run: Run) -> None:
+        self._follow_mesh(run)
 
     def __call__(self, run: Run) -> None:
         layout, snapshot = run.semi.scheme.layout, StateSnapshot(run.semi, run.u, run.t)
@@ -72,47 +69,68 @@ class SaveSolutionCallback(Callback):
         frame_id, shape = run.world.broadcast(hdf5.new_id()), snapshot.shape
         names = [hdf5.dataset_name("fields", name) for name in self.stored_fields]
         elements = range(run.semi.mesh.n_elements)
+        if not self._mesh_file:
+            self._mesh_file = on_root(run.world, functools.partial(self._write_mesh, snapshot))
+
+        def coordinates(part: range) -> hdf5.Piece:
+            x = snapshot.coordinates(part)
+            if snapshot.geometry.maps is None:
+                x = [one.reshape(len(part), -1) for one in x]
+            return {f"coordinates/{'xyz'[k]}": np.ascontiguousarray(one) for k, one in enumerate(x)}
 
         def describe(file: Any) -> None:
             file.attrs.update(t=run.t, step=run.steps, id=frame_id, shape=(len(elements), *shape))
             file.attrs["fields"] = np.bytes_(json.dumps(self.stored_fields))
+            file.attrs["mesh"] = np.bytes_(self._mesh_file)
             if self.omitted:
                 file.attrs["omitted"] = np.bytes_(json.dumps(self.omitted))
+            file.attrs["curved"] = int(snapshot.geometry.maps is not None)
             hdf5.store(file, "setup", self._setup)
-            for direction, points in zip("xyz", shape, strict=False):
-                file.create_dataset(f"coordinates/{direction}", (len(elements), points), "<f8")
+            if regions := snapshot.geometry.regions:
+                hdf5.store_json(file, "regions", {k: v.tolist() for k, v in regions.items()})
+            for name, first in coordinates(range(1)).items():
+                hdf5.reserve(file, name, (len(elements), *first.shape[1:]))
             for name in names:
-                file.create_dataset(name, (len(elements) * math.prod(shape),), "<f8")
+                hdf5.reserve(file, name, (len(elements) * math.prod(shape),))
 
         def pieces() -> Iterator[hdf5.Piece]:
             values = functools.partial(snapshot.nodal_values, self.stored_fields)
             for chunk in hdf5.streamed(layout, (len(names), -1, *shape), values):
                 yield dict(zip(names, chunk.reshape(len(names), -1), strict=True))
-            for axis, points in enumerate(shape if run.world.is_root else ()):
-                for part in element_chunks(elements, points):
-                    yield {f"coordinates/{'xyz'[axis]}": xdmf.coordinates(snapshot, axis, part)}
+            if run.world.is_root:
+                yield from map(coordinates, element_chunks(elements, math.prod(shape)))
 
         hdf5.write_together(layout, path, frames.KIND, describe, pieces())
-        entry = self._series.entry(path.name, run.t, self.stored_fields)
-        on_root(run.world, functools.partial(self._series.append, entry))
+        on_root(run.world, lambda: xdmf.extend_index(frames.Frame(path)))
         self._ids.append(frame_id)
         if run.world.is_root:
             self._unsynced.append(path)
 
-    def _earlier_frames(self) -> dict[str, frames.Frame]:
+    def _follow_mesh(self, run: Run) -> None:
+        self._setup = np.bytes_(json.dumps(setup.describe(run.semi)))
+        self._is_adapted = setup.is_adapted(run.semi.mesh.description())
+        self._mesh_file = ""  # The next frame writes it.
+
+    def _write_mesh(self, snapshot: StateSnapshot) -> str:
+        """Returns the name of the file, which frames share until the mesh changes."""
+        is_later = self._is_adapted and self._ids
+        name = frames.later_mesh_name(len(self._ids)) if is_later else frames.FIRST_MESH
+        if not (path := self.output_directory / name).exists():
+            xdmf.write_mesh(path, snapshot)
+            self._unsynced.append(path)
+        return name
+
+    def _earlier_frames(self) -> Iterator[frames.Frame]:
         """Those in the folder that led up to the checkpoint."""
-        paths = (self.output_directory / frames.file_name(k) for k in range(len(self._ids)))
-        return {
-            path.name: frames.Frame(path)
-            for path, frame_id in zip(paths, self._ids, strict=True)
-            if hdf5.file_id(path, frames.KIND) == frame_id
-        }
+        for number, frame_id in enumerate(self._ids):
+            path = self.output_directory / frames.file_name(number)
+            if hdf5.file_id(path, frames.KIND) == frame_id:
+                yield frames.Frame(path)
 
     def prepare_run(self, run: Run) -> None:
         self.stored_fields = chosen_fields(self._requested, run.semi.fields)
         self.omitted = [name for name in run.semi.fields if name not in self.stored_fields]
         reserve(run, self.output_directory)
-        self._setup = np.bytes_(json.dumps(setup.describe(run.semi)))
         self._ids, self._unsynced = [], []
 
     def checkpoint_state(self) -> Saved:

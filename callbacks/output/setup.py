@@ -12,17 +12,24 @@ from typing import Any
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
+from sbpfdec.equations.equation import Equation
+from sbpfdec.equations.materials.material import Material
+from sbpfdec.equations.sources.source import Source
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.schemes.semidiscretization import Semidiscretization
+from sbpfdec.schemes.snapshot import Geometry
 
 _LONGEST_ARRAY = 1000  # A longer one is known by a digest.
 _DEEPEST = 12
 _LONGEST_TEXT = 200
+# Reference positions without a symmetry, so that a turned or mirrored element is another one.
+_LANDMARKS = np.array([0.21, 0.67])
 
 
 def describe(semi: Semidiscretization) -> dict[str, Any]:
     return {
         "mesh": semi.mesh.description(),
+        "periods": semi.mesh.periods.tolist(),
         "operators": [
             {
                 "name": one.name,
@@ -37,26 +44,49 @@ def describe(semi: Semidiscretization) -> dict[str, Any]:
         ],
         "form": semi.form,
         "mass": semi.mass,
+        # The options of SBP-FDEC are the form and the mass.
+        "scheme": semi.scheme.summary() if semi.scheme.system is None else None,
         "equation": type(semi.equations).__name__,
         "parameters": _plain(semi.equations.parameters()),
+        "terms": _plain([{"type": type(one).__name__, **one.parameters()} for one in semi.terms]),
+        "materials": {name: one.description() for name, one in materials(semi).items()},
         "components": list(semi.scheme.components),
         "boundary_conditions": _plain(semi.boundary_conditions),
-        "sources": _plain([source.description() for source in semi.sources]),
+        "sources": _plain([s.description() if isinstance(s, Source) else s for s in semi.sources]),
     }
 
 
-def element_boxes(mesh: Mesh) -> Floats:
-    """[element, lower or upper corner, direction]."""
-    return np.stack([mesh.element_lower, mesh.element_upper], axis=1)
+def materials(semi: Semidiscretization) -> dict[str, Material]:
+    """Those of the equation and of the terms, by name."""
+    attributes = (value for term in semi.terms for value in vars(term).values())
+    of_terms = {one.name: one for one in attributes if isinstance(one, Material)}
+    equations = semi.equations
+    return of_terms | dict(equations.materials() if isinstance(equations, Equation) else {})
 
 
-def differences(saved: Mapping[str, Any], boxes: Floats, semi: Semidiscretization) -> list[str]:
-    """In words, where `semi` is not the `saved` set-up with those element `boxes`.
+def is_adapted(description: Mapping[str, Any]) -> bool:
+    """Whether the mesh with this description was refined or coarsened during a run."""
+    return bool(description.get("adapted"))
+
+
+def landmarks(mesh: Mesh) -> Floats:
+    """[element, point, direction]: what tells the elements from those of another mesh. For boxes
+    these are the lower and upper corners, and otherwise a few points inside."""
+    if mesh.is_box.all():
+        return np.stack([mesh.element_lower, mesh.element_upper], axis=1)
+    x = Geometry.of(mesh).points(np.arange(mesh.n_elements), [_LANDMARKS] * mesh.dimension)
+    return np.stack(x, axis=-1).reshape(mesh.n_elements, -1, mesh.dimension)
+
+
+def differences(saved: Mapping[str, Any], points: Floats, semi: Semidiscretization) -> list[str]:
+    """In words, where `semi` is not the `saved` set-up whose elements had those `landmarks`.
 
     Numbers are compared up to round-off, in which machines and libraries differ.
     """
     now, found = describe(semi), []
-    if saved["mesh"]["periodic"] != now["mesh"]["periodic"] or not _has_boxes(semi.mesh, boxes):
+    if saved["mesh"]["periodic"] != now["mesh"]["periodic"] or not _has_landmarks(
+        semi.mesh, points
+    ):
         changes = list(_compare("mesh", saved["mesh"], now["mesh"]))
         found += changes[:3] or ["the mesh has other elements"]
     for before, after in zip(saved["operators"], now["operators"], strict=False):
@@ -64,8 +94,9 @@ def differences(saved: Mapping[str, Any], boxes: Floats, semi: Semidiscretizatio
             old, new = map("{name} (points={points}, degree={degree})".format_map, (before, after))
             other = "has other coefficients" if old == new else f"was {old} but is {new}"
             found.append(f"the operator {other}")
-    for name in ("form", "mass", "equation", "boundary_conditions", "sources"):
-        found += _compare(name, saved[name], now[name])
+    for name in ("form", "mass", "scheme", "equation", "boundary_conditions", "sources"):
+        found += _compare(name, saved.get(name), now[name])
+    found += _compare("terms", saved.get("terms", []), now["terms"])
     if saved["equation"] == now["equation"]:
         # A later release may add a parameter; the earlier one behaved as its default does.
         added = now["parameters"].keys() - saved["parameters"].keys()
@@ -147,10 +178,11 @@ def _defaults(equations: Any) -> dict[str, Any]:
     return dict(_plain(result))
 
 
-def _has_boxes(mesh: Mesh, boxes: Floats) -> bool:
-    now = element_boxes(mesh)
-    margin = 1e-14 * np.abs(now).max(axis=(0, 1))
-    return now.shape == boxes.shape and bool(np.all(np.abs(now - boxes) <= margin))
+def _has_landmarks(mesh: Mesh, points: Floats) -> bool:
+    now = landmarks(mesh)
+    # Curved elements come from more arithmetic, in which machines differ more.
+    margin = (1e-14 if mesh.is_box.all() else 1e-11) * np.abs(now).max(axis=(0, 1))
+    return now.shape == points.shape and bool(np.all(np.abs(now - points) <= margin))
 
 
 def _is_same_vector(before: Sequence[float], now: Sequence[float]) -> bool:

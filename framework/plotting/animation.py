@@ -7,7 +7,7 @@ from matplotlib.animation import FFMpegWriter, PillowWriter
 from matplotlib.figure import Figure
 
 from sbpfdec.callbacks.output.frames import Frames, StoredSnapshot
-from sbpfdec.core.world import world
+from sbpfdec.core.world import writes_output
 from sbpfdec.plotting.fields import FieldPicture, value_ranges
 from sbpfdec.plotting.figure import DPI, Style
 
@@ -21,7 +21,7 @@ def animate(frames: Frames, style: Style, path: Path, fps: float) -> Figure:
     scaled_by = frames[:1] if style.limits else frames
     ranges = np.array([value_ranges(picture.sample(StoredSnapshot(one))) for one in scaled_by])
     figure = picture.draw(np.column_stack([ranges[..., 0].min(0), ranges[..., 1].max(0)]))
-    if world().is_root:
+    if writes_output():
         path.parent.mkdir(parents=True, exist_ok=True)
         writer = (PillowWriter if is_gif else FFMpegWriter)(fps)  # type: ignore[arg-type]
         with writer.saving(figure, path, DPI):

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.plotting.figure import Style, panels, set_title
+from sbpfdec.plotting.figure import Style, add_legend, panels, set_labels, set_title
 from sbpfdec.plotting.inputs import Columns
 from sbpfdec.schemes.snapshot import chosen_fields
 
@@ -36,13 +36,14 @@ def plot_columns(columns: Columns, style: Style) -> Figure:
     figure, axes = panels(len(groups), style, size, min(len(groups), 2 if is_study else 1))
     for ax, (panel, curves) in zip(axes, groups.items(), strict=True):
         is_logarithmic = curves[0].is_logarithmic and any((c.values > 0).any() for c in curves)
+        lines = []
         for number, (_, label, values, _) in enumerate(curves):
             shown = np.where(values > 0, values, np.nan) if is_logarithmic else values
             # Curves often coincide by symmetry, so each has a marker of its own.
             marker = "osd^v<"[number % 6] if len(x) <= 30 else None
             label += _slope(x, values) if is_study else ""
-            ax.plot(x, shown, marker=marker, fillstyle="none", linewidth=1.2, label=label)
-        ax.set(xlabel="element width h" if is_study else across, ylabel=panel)
+            lines += ax.plot(x, shown, marker=marker, fillstyle="none", linewidth=1.2, label=label)
+        set_labels(ax, "element width h" if is_study else across, panel)
         if is_logarithmic:
             ax.set_yscale("log")
             # Whole decades keep the labels short.
@@ -58,7 +59,7 @@ def plot_columns(columns: Columns, style: Style) -> Figure:
         if style.limits:
             ax.set_ylim(style.limits)
         if curves[0].label and len(curves) <= _LONGEST_LEGEND:
-            ax.legend(fontsize="small")
+            add_legend(ax, lines, fontsize="small")
         ax.grid(alpha=0.3)
     set_title(axes[0], style)
     return figure

@@ -1,4 +1,4 @@
-"""What `plot` accepts, reduced to the four things that it draws."""
+"""What `plot` accepts, reduced to the few things that it draws."""
 
 import csv
 import os
@@ -11,6 +11,7 @@ import numpy as np
 from sbpfdec.callbacks import Run, SaveSolutionCallback
 from sbpfdec.callbacks.monitors.monitor import Monitor
 from sbpfdec.callbacks.output.frames import PATTERN, Frame, Frames, read_solution
+from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.core.text import MissingFileError, read_text
 from sbpfdec.meshes.mesh import Mesh
@@ -19,15 +20,13 @@ from sbpfdec.schemes.snapshot import Snapshot, StateSnapshot
 from sbpfdec.solvers.solution import Solution
 
 Columns: TypeAlias = dict[str, Floats]
-Subject: TypeAlias = Snapshot | Mesh | Frames | Columns
+Subject: TypeAlias = Snapshot | Mesh | Semidiscretization | Frames | Columns
 
 
 def subject_of(source: object) -> Subject:
     match source:
-        case Mesh() | Snapshot():
+        case Mesh() | Snapshot() | Semidiscretization():
             return source
-        case Semidiscretization():
-            return source.mesh
         case Solution() | Run():
             return StateSnapshot(source.semi, source.u, source.t)
         case (Semidiscretization() as semi, np.ndarray() as u):
@@ -39,15 +38,15 @@ def subject_of(source: object) -> Subject:
         case SaveSolutionCallback():
             return read_solution(source.output_directory)
         case str() | os.PathLike():
-            return _stored(Path(source).expanduser())
+            return _stored(checks.path("source", source))
         case Monitor():
             return _checked(source.file_contents()[0], repr(source))
     columns = getattr(source, "history", getattr(source, "columns", source))
     if isinstance(columns, Mapping):
         return _checked(columns, "the history" if columns is source else repr(source))
     raise TypeError(
-        "source must be a solution, (semi, u), a mesh, a convergence table, a callback that "
-        f"records, stored frames or a path, got {type(source).__name__}"
+        "source must be a solution, (semi, u), a semidiscretization, a mesh, a convergence "
+        f"table, a callback that records, stored frames or a path, got {type(source).__name__}"
     )
 
 

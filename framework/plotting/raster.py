@@ -1,16 +1,18 @@
 """A line or a plane through the fields, sampled at the scheme's order on a grid of pixels."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sbpfdec.core import checks
 from sbpfdec.core.arguments import real_array
-from sbpfdec.core.arrays import Floats, Ints
-from sbpfdec.operators.sbp.interpolation import interpolation_matrix
-from sbpfdec.schemes.snapshot import Nodes, Snapshot, element_chunks
+from sbpfdec.core.arrays import Bools, Floats, Ints
+from sbpfdec.operators.sbp.interpolation import interpolation_matrix, interpolation_stencils
+from sbpfdec.schemes.snapshot import Geometry, Nodes, Snapshot, element_chunks
 
 AXES = "xyz"
 
@@ -24,7 +26,17 @@ class View(NamedTuple):
     elements: Ints  # those in sight
     label: str
 
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top. A line is a strip of unit height."""
+        (left, bottom, *_), (right, top, *_) = (
+            (*self.lower[self.shown], 0),
+            (*self.upper[self.shown], 1),
+        )
+        return left, right, bottom, top
+
     def centres(self, pixels: Sequence[int]) -> list[Floats]:
+        """The pixels' coordinates along each direction."""
         counts = dict(zip(self.shown, pixels, strict=True))
         return [
             low + (high - low) * (np.arange(counts.get(axis, 1)) + 0.5) / counts.get(axis, 1)
@@ -32,8 +44,9 @@ class View(NamedTuple):
         ]
 
 
-def view(element_lower: Floats, element_upper: Floats, at: object, region: object) -> View:
+def view(geometry: Geometry, at: object, region: object) -> View:
     """What the user's `at` and `region` show of these elements."""
+    element_lower, element_upper = geometry.lower, geometry.upper
     lower, upper = element_lower.min(axis=0), element_upper.max(axis=0)
     names, cuts = AXES[: len(lower)], {}
     if not (at is None or isinstance(at, Mapping)):
@@ -67,38 +80,114 @@ def view(element_lower: Floats, element_upper: Floats, at: object, region: objec
     return View(lower, upper, shown, elements, label)
 
 
-def sample(snapshot: Snapshot, fields: Sequence[str], seen: View, pixels: Sequence[int]) -> Floats:
-    """[field, pixel, ...], with NaN outside the mesh. All ranks call this, and get the same."""
-    centres, own = seen.centres(pixels), snapshot.own
-    elements = seen.elements[(seen.elements >= own.start) & (seen.elements < own.stop)]
-    lower, upper = snapshot.element_lower[elements], snapshot.element_upper[elements]
-    first, counts = np.zeros(lower.shape, np.int64), np.ones(lower.shape, np.int64)
-    for axis in seen.shown:
-        first[:, axis] = np.searchsorted(centres[axis], lower[:, axis])
-        counts[:, axis] = np.searchsorted(centres[axis], upper[:, axis]) - first[:, axis]
+class Raster:
+    """A view of some elements, divided into pixels."""
 
-    # The last layer counts the elements at each pixel: a cut along a face shows their mean.
-    image = np.zeros((len(fields) + 1, *map(len, centres)))
-    sizes, groups = np.unique(counts, axis=0, return_inverse=True)
-    for number, size in enumerate(sizes.tolist()):
-        group = np.flatnonzero(groups.ravel() == number) if all(size) else np.arange(0)
-        cost = len(fields) * math.prod(map(max, size, snapshot.shape))
-        for chunk in element_chunks(range(len(group)), cost):
-            rows = group[chunk.start : chunk.stop]
-            values, places = snapshot.nodal_values(fields, elements[rows]), []
-            for axis, count in enumerate(size):
-                place = first[rows, axis, None] + np.arange(count)
-                low, high = lower[rows, axis, None], upper[rows, axis, None]
-                xi = (centres[axis][place] - low) / (high - low)
-                values = _interpolated(values, axis, snapshot.nodes[axis], xi)
-                places.append(np.expand_dims(place, [1 + k for k in range(len(size)) if k != axis]))
-            np.add.at(image[-1], tuple(places), 1.0)
-            for layer, field in zip(image, values, strict=False):
-                np.add.at(layer, tuple(places), field)
-    if snapshot.world.size > 1:
-        image = snapshot.world.sum(image)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(image[:-1] / image[-1]).reshape(len(fields), *pixels)
+    def __init__(self, geometry: Geometry, seen: View, pixels: Sequence[int]) -> None:
+        self.geometry, self.view, self.pixels = geometry, seen, tuple(pixels)
+        self.centres = seen.centres(pixels)
+
+    @functools.cached_property
+    def places(self) -> tuple[Ints, Ints, Floats]:
+        """In curved elements: (pixel, element, reference position), sorted by element."""
+        assert self.geometry.maps is not None
+        points = np.column_stack([x.ravel() for x in np.meshgrid(*self.centres, indexing="ij")])
+        pixels, elements, xi = self.geometry.maps.locate(points, strict=False)
+        order = np.argsort(elements, kind="stable")
+        return pixels[order], elements[order], xi[order]
+
+    @functools.cached_property
+    def owners(self) -> Ints:
+        """[pixel, ...]: an element that holds it, or −1."""
+        result = np.full(self.pixels, -1)
+        if self.geometry.maps is not None:
+            result.flat[self.places[0]] = self.places[1]
+            return result
+        elements = self.view.elements
+        first, counts = (part[:, self.view.shown] for part in self._spans(elements))
+        for element, start, stop in zip(elements, first, first + counts, strict=True):
+            result[tuple(map(slice, start, stop))] = element
+        return result
+
+    @functools.cached_property
+    def inside(self) -> Bools:
+        return self.owners >= 0
+
+    def sample(self, snapshot: Snapshot, fields: Sequence[str]) -> Floats:
+        """[field, pixel, ...], with NaN outside the mesh. All ranks call this, and get the same."""
+        # The last layer counts the elements at each pixel: a cut along a face shows their mean.
+        image = np.zeros((len(fields) + 1, *map(len, self.centres)))
+        add = self._add_boxes if self.geometry.maps is None else self._add_curved
+        add(image, snapshot, fields)
+        if snapshot.world.size > 1:
+            image = snapshot.world.sum(image)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(image[:-1] / image[-1]).reshape(len(fields), *self.pixels)
+
+    def _spans(self, elements: Ints) -> tuple[Ints, Ints]:
+        """[element, direction]: the first pixel in each box, and the number of them."""
+        lower, upper = self.geometry.lower[elements], self.geometry.upper[elements]
+        first, counts = np.zeros(lower.shape, np.int64), np.ones(lower.shape, np.int64)
+        for axis in self.view.shown:
+            first[:, axis] = np.searchsorted(self.centres[axis], lower[:, axis])
+            counts[:, axis] = np.searchsorted(self.centres[axis], upper[:, axis]) - first[:, axis]
+        return first, counts
+
+    def _add_boxes(self, image: Floats, snapshot: Snapshot, fields: Sequence[str]) -> None:
+        """A box covers a grid of pixels, so it is interpolated one direction at a time."""
+        seen, own = self.view.elements, snapshot.own
+        elements = seen[(seen >= own.start) & (seen < own.stop)]
+        lower, upper = self.geometry.lower[elements], self.geometry.upper[elements]
+        first, counts = self._spans(elements)
+        sizes, groups = np.unique(counts, axis=0, return_inverse=True)
+        for number, size in enumerate(sizes.tolist()):
+            group = np.flatnonzero(groups.ravel() == number) if all(size) else np.arange(0)
+            cost = len(fields) * math.prod(map(max, size, snapshot.shape))
+            for chunk in element_chunks(range(len(group)), cost):
+                rows = group[chunk.start : chunk.stop]
+                values, places = snapshot.nodal_values(fields, elements[rows]), []
+                for axis, count in enumerate(size):
+                    place = first[rows, axis, None] + np.arange(count)
+                    low, high = lower[rows, axis, None], upper[rows, axis, None]
+                    xi = (self.centres[axis][place] - low) / (high - low)
+                    values = _interpolated(values, axis, snapshot.nodes[axis], xi)
+                    others = [1 + k for k in range(len(size)) if k != axis]
+                    places.append(np.expand_dims(place, others))
+                np.add.at(image[-1], tuple(places), 1.0)
+                for layer, field in zip(image, values, strict=False):
+                    np.add.at(layer, tuple(places), field)
+
+    def _add_curved(self, image: Floats, snapshot: Snapshot, fields: Sequence[str]) -> None:
+        """Each pixel has a reference position of its own."""
+        (pixels, owners, xi), layers = self.places, image.reshape(len(image), -1)
+        seen, own = np.unique(owners), snapshot.own
+        elements = seen[(seen >= own.start) & (seen < own.stop)]
+        for chunk in element_chunks(range(len(elements)), len(fields) * math.prod(snapshot.shape)):
+            numbers = elements[chunk.start : chunk.stop]
+            nodal = snapshot.nodal_values(fields, numbers)
+            rows = slice(*np.searchsorted(owners, [numbers[0], numbers[-1] + 1]))
+            values = _at_points(
+                nodal, snapshot.nodes, np.searchsorted(numbers, owners[rows]), xi[rows]
+            )
+            np.add.at(layers[-1], pixels[rows], 1.0)
+            for layer, field in zip(layers, values, strict=False):
+                np.add.at(layer, pixels[rows], field)
+
+
+def _at_points(values: Floats, nodes: Sequence[Nodes], elements: Ints, xi: Floats) -> Floats:
+    """[field, point], from [field, element, node, ...] and each point's element and position."""
+    stencils = [interpolation_stencils(one, xi[:, k].clip(0, 1)) for k, one in enumerate(nodes)]
+    widths = tuple(weights.shape[1] for _, weights in stencils)
+    windows = sliding_window_view(values, widths, tuple(range(2, values.ndim)))
+    result = np.empty((len(values), len(elements)), values.dtype)
+    for chunk in element_chunks(range(len(elements)), len(values) * math.prod(widths)):
+        rows = slice(chunk.start, chunk.stop)
+        corners = [starts[rows] for starts, _ in stencils]
+        part = np.moveaxis(windows, 0, values.ndim - 1)[elements[rows], *corners]
+        for _, weights in stencils:
+            part = np.einsum("pfi...,pi->pf...", part, weights[rows])
+        result[:, rows] = part.T
+    return result
 
 
 def _interpolated(values: Floats, axis: int, nodes: Nodes, xi: Floats) -> Floats:

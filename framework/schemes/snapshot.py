@@ -2,14 +2,16 @@
 
 import abc
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.core.world import SERIAL, World
+from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 
 _CHUNK = 2**18  # values that are handled at a time
@@ -21,6 +23,59 @@ class Nodes(NamedTuple):
     nodes: Floats
     degree: int
     points: int
+
+
+class Maps(Protocol):
+    """The part of `Mesh` that tells the shapes of curved elements."""
+
+    def map_points(self, elements: Ints, reference: Sequence[Floats]) -> tuple[Floats, ...]: ...
+
+    def locate(
+        self, points: ArrayLike, name: str = ..., *, strict: bool = ...
+    ) -> tuple[Ints, Ints, Floats]: ...
+
+
+class Geometry(NamedTuple):
+    """Where the elements are: their bounding boxes, and their maps unless they fill those.
+    `periods` and `regions` are as in `Mesh`."""
+
+    lower: Floats
+    upper: Floats
+    maps: Maps | None = None
+    periods: Floats | None = None
+    regions: Mapping[str, Ints] = {}
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Geometry":
+        maps = None if mesh.is_box.all() else mesh
+        return cls(mesh.element_lower, mesh.element_upper, maps, mesh.periods, mesh.regions)
+
+    def has_boxes_of(self, other: "Geometry") -> bool:
+        return np.array_equal(self.lower, other.lower) and np.array_equal(self.upper, other.upper)
+
+    def points(self, elements: Ints, reference: Sequence[Floats]) -> list[Floats]:
+        """The coordinates of a grid of `reference` positions in each element. They broadcast to
+        [element, position, ...]; in boxes each varies along its own axis only."""
+        rows, *grid = np.ix_(elements, *(np.arange(len(one)) for one in reference))
+        xi = [one[index] for one, index in zip(reference, grid, strict=True)]
+        if self.maps is not None:
+            return list(np.broadcast_arrays(*self.maps.map_points(rows, xi), rows, *xi)[: len(xi)])
+        ends = [(self.lower[rows, axis], self.upper[rows, axis]) for axis in range(len(xi))]
+        return [np.where(s == 1, b, a + s * (b - a)) for s, (a, b) in zip(xi, ends, strict=True)]
+
+
+def vectors(fields: Sequence[str], omitted: Sequence[str] = ()) -> dict[str, list[str]]:
+    """The components of each vector that `fields` holds whole: Ex and Ey under the name E."""
+    found: dict[str, list[str]] = {}
+    for name in (*fields, *omitted):
+        if len(name) > 1 and name[-1] in "xyz":
+            found.setdefault(name[:-1], []).append(name)
+    return {
+        name: parts
+        for name, parts in found.items()
+        # Bz or rho_vx may stand alone, but "density" and "flux" are no components.
+        if set(parts) <= set(fields) and (len(parts) > 1 or len(name.rpartition("_")[2]) == 1)
+    }
 
 
 def field_names(name: str, given: object) -> tuple[str, ...] | None:
@@ -49,8 +104,7 @@ class Snapshot(abc.ABC):
 
     t: float | None
     fields: tuple[str, ...]
-    element_lower: Floats
-    element_upper: Floats
+    geometry: Geometry
     nodes: Sequence[Nodes]
     own: range
     world: World = SERIAL
@@ -60,16 +114,21 @@ class Snapshot(abc.ABC):
     def shape(self) -> tuple[int, ...]:
         return tuple(one.points for one in self.nodes)
 
+    def coordinates(self, elements: range) -> list[Floats]:
+        """Of the nodes, in any rank's elements. They broadcast to [element, node, ...]."""
+        numbers = np.arange(elements.start, elements.stop)
+        return self.geometry.points(numbers, [one.nodes for one in self.nodes])
+
     @abc.abstractmethod
     def nodal_values(self, fields: Sequence[str], elements: Ints) -> Floats:
-        """[field, element, node, ...] for a chunk's worth of own elements, in increasing order."""
+        """[field, element, node, ...] for a few of the own elements, in increasing order."""
 
 
 class StateSnapshot(Snapshot):
     def __init__(self, semi: Semidiscretization, u: Floats, t: float | None) -> None:
         layout = self._layout = semi.scheme.layout
         self.t, self.fields, self._u = t, semi.fields, u
-        self.element_lower, self.element_upper = semi.mesh.element_lower, semi.mesh.element_upper
+        self.semi, self.geometry = semi, Geometry.of(semi.mesh)
         self.nodes = [Nodes(one.nodes, one.degree, one.points) for one in semi.operators]
         self.world = layout.world
         self.own = range(*layout.partition[layout.world.rank : layout.world.rank + 2].tolist())

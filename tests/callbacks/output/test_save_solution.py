@@ -77,6 +77,8 @@ def test_vtk_recovers_an_asymmetric_field_at_its_places_and_times(dimension, opt
         assert_array_equal(points[:dimension].max(axis=1), UPPER[:dimension])
         for name, expected in wave(points[:dimension], t).items():
             assert_allclose(vtk_to_numpy(grid.GetPointData().GetArray(name)), expected, atol=1e-7)
+        velocity = [wave(points[:dimension], t).get(f"v{axis}", 0 * points[0]) for axis in "xyz"]
+        assert_allclose(vtk_to_numpy(grid.GetPointData().GetArray("v")).T, velocity, atol=1e-7)
     assert_allclose(times, [0.1, 0.14, 0.18, 0.2], rtol=1e-15)
 
     # Twisted or inverted cells would not fill the domain.
@@ -91,6 +93,23 @@ def test_vtk_recovers_an_asymmetric_field_at_its_places_and_times(dimension, opt
     for frame in sf.read_solution("moved"):
         for name, expected in wave(frame.x, frame.t).items():
             assert_allclose(frame[name], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("fields", "vectors"), [(None, "EB"), (["Ex", "Bz"], "B")])
+def test_vtk_gets_whole_vectors_in_double_precision(fields, vectors):
+    values = {"Ex": 1 / 3, "Ey": -1e-60, "Bz": 0.7}
+    mesh, operator = (
+        sf.TreeMesh((0, 0), (1, 1), periodic=True),
+        sf.sbp_operator("lobatto", degree=2),
+    )
+    semi = sf.Semidiscretization(mesh, sf.MaxwellTE(), operator, lambda x, t: values)
+    sf.solve(semi, (0, 0), callbacks=sf.SaveSolutionCallback(fields=fields))
+    ((_, grid),) = vtk_frames("out/solution.xdmf")
+    data = grid.GetPointData()
+    assert "".join(name for name in "EB" if data.HasArray(name)) == vectors
+    for name in vectors:
+        expected = [values.get(name + axis, 0) for axis in "xyz"]
+        assert_allclose(vtk_to_numpy(data.GetArray(name)), [expected] * 9, rtol=1e-13)
 
 
 @pytest.fixture(scope="module")

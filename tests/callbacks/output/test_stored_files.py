@@ -16,6 +16,7 @@ DATA = Path(__file__).parents[2] / "data"
 STORED = runpy.run_path(str(DATA / "stored_run.py"))
 OPEN = runpy.run_path(str(DATA / "open_runs.py"))["CASES"]
 versions = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+pytestmark = pytest.mark.filterwarnings("ignore:.*incomplete spectrum")
 
 
 @versions
@@ -48,7 +49,35 @@ def test_layers_and_poles_go_on_as_in_a_run_of_today(version, name):
         warnings.simplefilter("ignore", sf.SetupWarning)  # The meshes are very coarse.
         semi = OPEN[name]()
         whole = sf.solve(semi, (0, 1.5), dt=0.02)
+        warnings.filterwarnings("error", "the checkpoint")
         resumed = sf.solve(semi, (0, 1.5), dt=0.02, restart=DATA / f"open_{version}" / name)
     assert abs(whole.u).max() > 1e-3
     own = semi.scheme.storage.offsets[len(semi.fields)]  # Auxiliary fields may be new.
     assert_allclose(resumed.u[:own], whole.u[:own], rtol=0, atol=1e-11)
+
+
+def test_a_pole_is_stored_only_around_its_element():
+    mesh = sf.TreeMesh((-4, -4), (4, 4), 16, periodic=True)
+    equations = sf.MaxwellTM(poles=sf.Drude(3.0, 0.5, [(sf.Box((0, -0.5), (0.5, 0)), 1.0)]))
+    semi = sf.Semidiscretization(mesh, equations, sf.sbp_operator("lobatto", degree=2), _uniform)
+    sf.solve(semi, (0, 0.1), dt=0.02, callbacks=sf.SaveRestartCallback())
+    with h5py.File("out/restart_000000005.h5") as file:
+        ((name, rows),) = file["rows/state"].items()
+        assert len(rows) == len(file["state"][name]) < len(mesh) / 4
+    resumed, whole = (sf.solve(semi, (0, 0.2), dt=0.02, restart=one) for one in ("out", None))
+    assert (resumed.u == whole.u).all()
+
+
+def _uniform(x, t):
+    return {"Ez": 1.0}
+
+
+def test_a_field_that_the_run_lacks_is_reported_unless_it_is_zero():
+    path = shutil.copy(next((DATA / "open_1/3d").iterdir()), "restart.h5")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sf.SetupWarning)
+        semi = OPEN["3d"]()
+    with h5py.File(path, "r+") as file:
+        file.copy("state/Hz", "state/memory")
+    with pytest.warns(sf.SetupWarning, match="holds memory, which this run does not have"):
+        sf.solve(semi, (0, 1), restart=path)

@@ -125,6 +125,7 @@ def test_a_table_that_a_spreadsheet_has_saved(text, encoding):
     assert sf.plot("table.csv").axes[0].lines[0].get_xydata().tolist() == [[0, 2e-5], [1, 0.5]]
 
 
+@pytest.mark.filterwarnings("ignore:.*incomplete spectrum")
 def test_spectra():
     semi = discretized(sf.TreeMesh(0, 2, 4, periodic=True), wave)
     fourier = sf.FourierCallback([0.5, 1.0], points=[[0.2], [0.9]], output_directory="out")
