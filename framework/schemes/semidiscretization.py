@@ -93,6 +93,8 @@ class Semidiscretization:
         limiter: PositivityLimiter | bool | None = None,
         comm: object = None,
     ) -> None:
+        if isinstance(equations, type) and issubclass(equations, ConservationLaw):
+            raise TypeError(f"equations must be an instance, such as {equations.__name__}()")
         is_law = isinstance(equations, ConservationLaw)
         checked: Callable[[Any], tuple[Any, ...]] = source_terms if is_law else checked_sources
         self.sources = checked(sources)

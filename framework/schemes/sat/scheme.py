@@ -112,7 +112,9 @@ class SATScheme(Scheme):
 
     def spectral_radius(self, u: Floats, t: float) -> float:
         _, waves, diffusion = self.sweeps.rates(u)
-        return self.world.max(float((waves + diffusion).max()))
+        # Within a step, a jump may break up into waves that are twice as fast as any before.
+        margin = 2 if self.model.shocks or self.model.limiter else 1
+        return self.world.max(float((margin * waves + diffusion).max()))
 
     def cfl_step(self, cfl: float, u: Floats, t: float) -> float:
         """Trixi.jl's step, which takes no account of diffusion."""

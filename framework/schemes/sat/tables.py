@@ -168,8 +168,8 @@ def is_polynomial(operator: SBPOperator) -> bool:
 
 @functools.lru_cache(maxsize=8)
 def half_operators(operator: SBPOperator) -> tuple[Floats, Floats]:
-    """From an element's nodes to those of its two halves, and the projection back. Both keep
-    constants and integrals."""
+    """From an element's nodes to those of its two halves, and the least-squares fit back. Both
+    keep constants and integrals. Polynomials are fitted with their exact mass matrix."""
     points = operator.points
     if is_polynomial(operator):
         split = interpolation_matrix(operator, np.append(operator.nodes, 1 + operator.nodes) / 2)
@@ -179,7 +179,8 @@ def half_operators(operator: SBPOperator) -> tuple[Floats, Floats]:
     else:
         joined = hanging_interpolation(operator)
         split, mass = np.vstack([joined[:points], joined[points - 1 :]]), np.diag(operator.weights)
-    merge = np.linalg.solve(mass, split.T @ np.kron(np.eye(2), mass)) / 2
+    tested = split.T @ np.kron(np.eye(2), mass)
+    merge = np.linalg.solve(tested @ split, tested)
     return split, np.asarray(merge, dtype=np.float64)
 
 

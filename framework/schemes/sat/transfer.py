@@ -1,33 +1,31 @@
 """Carries a state to an adapted mesh, and to the ranks that own its elements there."""
 
+import math
+
 import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.equations.conservation.traced import TracedLaw
 from sbpfdec.schemes.sat.layout import SeparateLayout, applied
+from sbpfdec.schemes.sat.scheme import SATScheme
 from sbpfdec.schemes.sat.tables import half_operators
 
 
-def transfer(
-    old: SeparateLayout,
-    u: Floats,
-    new: SeparateLayout,
-    target: Floats,
-    origins: Ints,
-    changes: Ints,
-    halves: Ints,
-) -> None:
+def transferred(
+    u: Floats, before: SATScheme, after: SATScheme, origins: Ints, changes: Ints
+) -> Floats:
     """Children interpolate their parent, and a parent is the projection of its children.
 
     Args:
         origins, changes: for each new element, its first old one and the change of level.
-        halves: [new element, axis], 1 where it is the upper half of its parent.
     """
-    source = u.reshape(-1, old.padded * old.tables.size)
-    result = target.reshape(len(source), -1)
+    old, new, law = before.layout, after.layout, after.model.law
+    target = after.storage.zeros()
+    source, result = u.reshape(law.size, -1), target.reshape(law.size, -1)
     own_origins, own_changes = origins[new.elements], changes[new.elements]
     # Most elements just move to another slot. The others are overwritten below.
     old_slots = old.slots[own_origins]
-    starts = np.resize(old.origins(old_slots.clip(0)), (new.blocks, 1, new.lanes))
+    starts = new.blocked(old.origins(old_slots.clip(0)))[:, None]
     source.take((starts + _nodes(old)[:, None]).ravel(), axis=1, out=result, mode="clip")
     result[:, _entries(new, np.arange(new.count, new.padded))] = 0
 
@@ -36,19 +34,54 @@ def transfer(
     if len(slots := np.flatnonzero((own_changes == 0) & (old_slots < 0))):
         result[:, _entries(new, slots)] = elements[own_origins[slots]]
     if len(slots := np.flatnonzero(own_changes > 0)):
-        values = elements[own_origins[slots]].reshape(len(source), len(slots), *old.tables.shape)
-        for axis, operator in enumerate(old.operators):
-            both = np.split(applied(half_operators(operator)[0], values, 2 + axis), 2, 2 + axis)
-            is_upper = halves[new.elements[slots], axis].reshape(-1, *[1] * old.dimension)
-            values = np.where(is_upper, both[1], both[0])
-        result[:, _entries(new, slots)] = values.reshape(len(source), len(slots), -1)
+        parents, which = np.unique(own_origins[slots], return_inverse=True)
+        child = new.elements[slots] - np.searchsorted(origins, parents)[which]
+        coarse = elements[parents][:, :, None]
+        result[:, _entries(new, slots)] = _kept_positive(law, old, coarse, _split(old, coarse))[
+            :, which, child
+        ]
     if len(slots := np.flatnonzero(own_changes < 0)):
-        children = (own_origins[slots, None] + np.arange(brood)).ravel()
-        values = elements[children].reshape(len(source), -1, *old.tables.shape)
-        for axis, operator in enumerate(old.operators):
-            pairs = np.concatenate([values[:, ::2], values[:, 1::2]], axis=2 + axis)
-            values = applied(half_operators(operator)[1], pairs, 2 + axis)
-        result[:, _entries(new, slots)] = values.reshape(len(source), len(slots), -1)
+        fine = elements[own_origins[slots, None] + np.arange(brood)]
+        result[:, _entries(new, slots)] = _kept_positive(law, old, fine, _merged(old, fine))[
+            :, :, 0
+        ]
+    after.limit(target)
+    return target
+
+
+def _split(layout: SeparateLayout, parents: Floats) -> Floats:
+    """[component, family, 1, node] as [component, family, child, node]."""
+    values = parents.reshape(*parents.shape[:3], *layout.tables.shape)
+    for axis, operator in enumerate(layout.operators):
+        halves = np.split(applied(half_operators(operator)[0], values, 3 + axis), 2, 3 + axis)
+        values = np.concatenate(halves, axis=2)
+    return values.reshape(*values.shape[:3], -1)
+
+
+def _merged(layout: SeparateLayout, children: Floats) -> Floats:
+    values = children.reshape(*children.shape[:3], *layout.tables.shape)
+    for axis, operator in enumerate(layout.operators):
+        pairs = np.concatenate([values[:, :, ::2], values[:, :, 1::2]], axis=3 + axis)
+        values = applied(half_operators(operator)[1], pairs, 3 + axis)
+    return values.reshape(*values.shape[:3], -1)
+
+
+def _kept_positive(law: TracedLaw, layout: SeparateLayout, old: Floats, new: Floats) -> Floats:
+    """Where a positive quantity has overshot to zero, the family moves toward its mean until that
+    quantity is no lower than it was. Both are [component, family, member, node]."""
+    moving = np.delete(np.arange(law.size), law.fixed)
+    for name in law.positive:
+
+        def lowest(states: Floats, name: str = name) -> Floats:
+            values = law.evaluated([law.formulas[name]], states)[0]
+            return np.asarray(values.reshape(len(values), math.prod(values.shape[1:])).min(axis=1))
+
+        if len(bad := np.flatnonzero((found := lowest(new)) <= 0)):
+            mean = (old[:, bad] @ layout.tables.weights).mean(axis=2)[..., None, None]
+            theta = (lowest(mean) - lowest(old[:, bad])) / (lowest(mean) - found[bad])
+            limited = mean + theta[:, None, None] * (new[:, bad] - mean)
+            new[np.ix_(moving, bad)] = limited[moving]
+    return new
 
 
 def _nodes(layout: SeparateLayout) -> Ints:
@@ -56,8 +89,8 @@ def _nodes(layout: SeparateLayout) -> Ints:
 
 
 def _entries(layout: SeparateLayout, slots: Ints) -> Ints:
-    """[element, node]: the places in a component."""
-    return np.asarray(layout.origins(slots)[:, None] + _nodes(layout))
+    """[..., node]: the elements' places in a component."""
+    return np.asarray(layout.origins(slots)[..., None] + _nodes(layout))
 
 
 class _OldElements:
@@ -86,7 +119,7 @@ class _OldElements:
         ).wait()
 
     def __getitem__(self, elements: Ints) -> Floats:
-        """[component, element, node]."""
+        """[component, ..., node]."""
         values = self._own(elements)
         for rank, part in self._arriving.items():
             chosen = (elements >= part.start) & (elements < part.stop)
