@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--region", type=float, nargs="+", metavar="X", help="a box: lower corner, upper corner")
     add("--limits", type=float, nargs="+", metavar="V", help="LOW HIGH, or one value for ±V")
     add("--mesh", action=argparse.BooleanOptionalAction, help="draw the elements")
+    add("--no-materials", action="store_true", help="do not outline the materials over a field")
     add("--cmap", metavar="NAME", help="a matplotlib colour map")
     add("--title", metavar="TEXT", help="instead of the field's name and the time")
     add_overrides(parser)
@@ -49,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.animate and output.suffix.lower() not in (".gif", ".mp4"):
         raise ValueError(f"with --animate, --output must end in .gif or .mp4, got {output.name!r}")
     options = {key: getattr(arguments, key) for key in ("time", "limits", "mesh", "cmap", "title")}
+    options["materials"] = not arguments.no_materials
     if region := arguments.region:
         if len(region) % 2:
             raise ValueError(f"--region must list two corners' coordinates, got {region}")

@@ -1,22 +1,26 @@
 """`check_equation` and `check_solution`."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.core.world import world
-from sbpfdec.equations.boundaries.condition import Condition
+from sbpfdec.equations.conservation import ConservationLaw
 from sbpfdec.equations.equation import Equation, FieldFunction
+from sbpfdec.equations.term import Term
+from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.meshes.tree.tree_mesh import TreeMesh
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.sbp.lobatto import lobatto
 from sbpfdec.operators.sbp.strand import strand
 from sbpfdec.schemes.fdec import declarations
 from sbpfdec.schemes.field_functions import field_function
-from sbpfdec.schemes.semidiscretization import Semidiscretization
+from sbpfdec.schemes.semidiscretization import AnyCondition, Semidiscretization
 from sbpfdec.solvers.time_loop import solve
+from sbpfdec.testing.law_checks import law_failures
 from sbpfdec.timeintegrators.stability import InstabilityError
 
 _ROUND_OFF = 1e-9  # relative, in a difference quotient
@@ -31,13 +35,16 @@ def report(subject: str, failures: Sequence[str]) -> None:
 
 
 def check_equation(
-    equation: Equation,
+    equation: Equation | ConservationLaw,
     *,
     energy: str | None = "conserved",
-    mesh: TreeMesh | None = None,
+    mesh: Mesh | None = None,
     around: FieldFunction | str | None = None,
+    terms: Sequence[Term] | Term = (),
 ) -> None:
     """Check on rough states that the rates keep the energy and every constraint.
+
+    Of a conservation law, check that its wave speeds and its entropy agree with its flux.
 
     Args:
         energy: "conserved", "dissipated", or None for no check. A boundary may always take
@@ -46,16 +53,24 @@ def check_equation(
             Each boundary name is tried on all sides of a bounded mesh.
         around: a function `f(x, t)` or a solution's name, for an equation that holds only near
             some states, such as those of positive depth.
+        terms: additions to the equation, which are checked with it.
     """
     world().require_serial("check_equation")
-    declarations.check_class(equation)
+    if not isinstance(equation, ConservationLaw):
+        declarations.check_class(equation)
     if energy is not None:
         energy = checks.choice("energy", energy, ("conserved", "dissipated"))
     if around is not None:
         around = field_function("around", around, equation.solutions)
     failures = []
+    if isinstance(equation, ConservationLaw):
+        for d in equation.dimensions if mesh is None else [mesh.dimension]:
+            failures += [f"in {d}D: {failure}" for failure in law_failures(equation, d, around)]
+        return report(type(equation).__name__, failures)
     for one, boundary in _cases(equation, mesh):
-        semi = Semidiscretization(one, equation, strand(4, 9), boundary_conditions=boundary)
+        semi = Semidiscretization(
+            one, equation, strand(4, 9), boundary_conditions=boundary, terms=terms
+        )
         where = f"in {one.dimension}D, " + (f"with {boundary!r}" if boundary else "periodic")
         found = _structure(semi, "dissipated" if energy and boundary else energy, around)
         failures += [f"{where}: {failure}" for failure in found]
@@ -63,12 +78,13 @@ def check_equation(
 
 
 def check_solution(
-    equation: Equation,
+    equation: Equation | ConservationLaw,
     exact: FieldFunction | str,
-    mesh: TreeMesh | None = None,
+    mesh: Mesh | None = None,
     *,
-    boundary_conditions: Condition | Mapping[str, Condition] | None = None,
+    boundary_conditions: AnyCondition | Mapping[str, AnyCondition] | None = None,
     tspan: tuple[float, float] = (0.0, 0.4),
+    **options: Any,
 ) -> None:
     """Check that runs converge to the smooth solution `exact`.
 
@@ -77,18 +93,25 @@ def check_solution(
     Args:
         mesh: by default [-1, 1] in each of the equation's dimensions, with two elements along
             each, and periodic unless there are `boundary_conditions`.
+        options: further arguments of `Semidiscretization`, such as `sources` or `terms`.
     """
     world().require_serial("check_solution")
-    declarations.check_class(equation)
+    if not isinstance(equation, ConservationLaw):
+        declarations.check_class(equation)
     exact = field_function("exact", exact, equation.solutions)
-    periodic = boundary_conditions is None
+    periodic, is_law = boundary_conditions is None, isinstance(equation, ConservationLaw)
     boxes = (TreeMesh([-1] * d, [1] * d, 2, periodic) for d in equation.dimensions)
     failures = []
     for one in boxes if mesh is None else [mesh]:
         errors, size = [], 0.0
         for degree in _DEGREES:
             semi = Semidiscretization(
-                one, equation, lobatto(degree), exact, boundary_conditions=boundary_conditions
+                one,
+                equation,
+                lobatto(degree),
+                exact,
+                boundary_conditions=boundary_conditions,
+                **options,
             )
             try:
                 end = solve(semi, tspan)
@@ -96,7 +119,7 @@ def check_solution(
                 failures.append(f"in {one.dimension}D, with degree {degree}: {error}")
                 break
             errors.append(semi.errors(end.u, exact, end.t))
-            size = max(semi.errors(end.u, lambda x, t: {}, end.t).values())
+            size = float(np.abs(end.u).max()) if is_law else _size(semi, end.u)
         else:
             failures += [
                 f"in {one.dimension}D the error of {name} goes from {coarse:.2g} to {fine:.2g}, "
@@ -109,9 +132,9 @@ def check_solution(
     report(type(equation).__name__, failures)
 
 
-def _cases(equation: Equation, mesh: TreeMesh | None) -> Iterator[tuple[TreeMesh, str | None]]:
-    if mesh is not None and not isinstance(mesh, TreeMesh):
-        raise TypeError(f"mesh must be a TreeMesh, got {mesh!r}")
+def _cases(equation: Equation, mesh: Mesh | None) -> Iterator[tuple[Mesh, str | None]]:
+    if mesh is not None and not isinstance(mesh, Mesh):
+        raise TypeError(f"mesh must be a Mesh, such as a TreeMesh, got {mesh!r}")
     boxes = (
         TreeMesh.from_edges(_EDGES[:dimension], periodic=periodic)
         for dimension in equation.dimensions
@@ -163,13 +186,17 @@ def _rough_states(semi: Semidiscretization, around: FieldFunction | None) -> Ite
     system, offsets = semi.scheme.require_system("check_equation"), semi.scheme.storage.offsets
     base, noise = semi.project(around), system.noise()
     if around is not None and base.any():
-        noise *= 0.01 * max(semi.errors(base, lambda x, t: {}, 0.0).values())
+        noise *= 0.01 * _size(semi, base)
     yield base + noise
     for indices in system.indices.values():
         part = slice(offsets[indices.start], offsets[indices.stop])
         flipped = noise.copy()
         flipped[part] *= -1
         yield base + flipped
+
+
+def _size(semi: Semidiscretization, u: Floats) -> float:
+    return max(semi.errors(u, lambda x, t: {}, 0.0).values())
 
 
 def _drift(semi: Semidiscretization, name: str, u: Floats, rate: Floats) -> float:

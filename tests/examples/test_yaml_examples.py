@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import brentq
 
 import sbpfdec as sf
 
@@ -69,3 +70,20 @@ def test_plots_of_a_vector_and_a_movie():
     sf.run_elixir(EXAMPLES / "standing_wave.yaml", callbacks=["save_solution"], plots=plots)
     assert is_picture("out/standing_wave/E.png")
     assert Path("out/standing_wave/movie.gif").read_bytes().startswith(b"GIF")
+
+
+def test_the_shock_tube():
+    run = sf.run_elixir(EXAMPLES / "shock_tube.yaml")
+    found = run.semi.evaluate(run.solution.u, [0.6, 0.77])
+
+    # The states on both sides of the contact, from the Riemann problem's pressure p.
+    def mismatch(p):
+        return np.sqrt(1.4) * 5 * (1 - p ** (1 / 7)) - (p - 0.1) * np.sqrt(20 / 3 / (p + 0.1 / 6))
+
+    p = brentq(mismatch, 0.1, 1)
+    assert_allclose(found["p"], p, rtol=3e-3)
+    assert_allclose(found["rho"], [p ** (1 / 1.4), (60 * p + 1) / (10 * p + 6) / 8], rtol=5e-3)
+    assert run.analysis.history["kinetic"][-1] == pytest.approx(
+        2 * run.analysis.history["kinetic"][1], rel=0.02
+    )
+    assert is_picture("out/shock_tube/profiles.png")

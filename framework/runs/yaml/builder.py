@@ -12,7 +12,13 @@ from sbpfdec import equations, meshes
 from sbpfdec.core import registry
 from sbpfdec.core.hooks import Factory
 from sbpfdec.meshes import Mesh
-from sbpfdec.runs.yaml.functions import FieldsFunction, FormulaFunction, Function, ListFunction
+from sbpfdec.runs.yaml.functions import (
+    FieldsFunction,
+    FormulaFunction,
+    Function,
+    ListFunction,
+    StateFunction,
+)
 from sbpfdec.runs.yaml.literals import scalar
 from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode, SequenceNode
 from sbpfdec.runs.yaml.reader import MAX_VALUES
@@ -141,6 +147,9 @@ class Builder:
             example = f"{{{self.fields[-1]}: {node.text[:40]}}}"
             raise node.mismatch(f"a solution's name, or a formula for each field as in {example}")
         return node.name("solution", self.solutions)
+
+    def state_function(self, node: Node) -> Function:
+        return StateFunction(node, [*self.axes, "t", *self.fields], self.constants)
 
     def field_names(self, node: Node) -> list[str]:
         return [item.name("field", self.fields) for item in one_or_more(node)]

@@ -1,5 +1,6 @@
 """A YAML file's formulas as the functions that the library calls."""
 
+import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -50,24 +51,19 @@ class FormulaFunction(Function):
             raise self._node.error(str(error)) from None
 
     def at_state(self, u: Any, x: Any, t: Any) -> Any:
-        """For a conservation law, which passes symbols."""
-        place = dict(zip("xyz", x, strict=False)) | {"t": t}
-        values = {
-            name: place[name] if name in place else u[name] for name in self._formula.variables
-        }
+        """With the fields `u` among the variables. A conservation law passes symbols."""
+        place, names = dict(zip("xyz", x, strict=False)) | {"t": t}, self._formula.variables
+        values = {name: place[name] if name in place else u[name] for name in names}
         with self._node.locating_errors():
-            return self._formula.traced(values)
+            is_traced = not isinstance(t, numbers.Real)
+            return self._formula.traced(values) if is_traced else self._formula(**values)
 
 
-class SourceFunction(Function):
-    """A conservation law's `s(u, x, t)`."""
+class StateFunction(FormulaFunction):
+    """`f(u, x, t)`, whose formula may name the fields."""
 
-    def __init__(self, rates: Mapping[str, FormulaFunction]) -> None:
-        self._rates = rates
-        super().__init__(repr(dict(sorted(rates.items()))))
-
-    def __call__(self, *arguments: Any) -> dict[str, Any]:
-        return {name: rate.at_state(*arguments) for name, rate in self._rates.items()}
+    def __call__(self, *arguments: Any) -> Any:
+        return self.at_state(*arguments)
 
 
 class ListFunction(Function):
@@ -82,7 +78,7 @@ class ListFunction(Function):
 
 
 class FieldsFunction(Function):
-    """An initial condition, an exact solution or boundary data."""
+    """An initial condition, an exact solution, boundary data or a law's source."""
 
     def __init__(self, fields: Mapping[str, Function]) -> None:
         self._fields = fields

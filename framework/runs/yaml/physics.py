@@ -19,7 +19,7 @@ from sbpfdec.equations.conservation.traced import TracedLaw
 from sbpfdec.meshes import Mesh
 from sbpfdec.operators.kernels.memory.layout import Layout, Operators
 from sbpfdec.runs.yaml.builder import Builder, Readers
-from sbpfdec.runs.yaml.functions import FormulaFunction, SourceFunction
+from sbpfdec.runs.yaml.functions import FieldsFunction, FormulaFunction
 from sbpfdec.runs.yaml.nodes import MappingNode, Node
 from sbpfdec.runs.yaml.signatures import PROFILE
 from sbpfdec.schemes.fdec.model import Model, Problem
@@ -85,9 +85,8 @@ class LawKeys:
             return build.named("source", "source", node)
         if not isinstance(node, MappingNode):
             raise node.mismatch(f"a formula for each variable, as in {{{variables[-1]}: sin(t)}}")
-        names = [*build.axes, "t", *self.fields]
         rates = node.mapping(variables, what="variable").items()
-        return SourceFunction({k: FormulaFunction(v, names, build.constants) for k, v in rates})
+        return FieldsFunction({name: build.state_function(rate) for name, rate in rates})
 
     def boundary_data(self, build: Builder, node: Node) -> object:
         data = build.field_function(node)

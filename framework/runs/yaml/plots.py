@@ -59,7 +59,7 @@ class Plots:
         self._build, self._folder = build, folder.expanduser()
         self._callbacks = callbacks
         self._sources = ["solution"] * ("time" in keys) + ["modes"] * ("eigenmodes" in keys)
-        self._sources += ["mesh"]
+        self._sources += ["mesh", "setup"]
         drawable = Recorder | Monitor | SaveSolutionCallback
         self._sources += [name for name, one in callbacks.items() if isinstance(one, drawable)]
         count = keys["eigenmodes"].get("count") if "eigenmodes" in keys else None
@@ -72,7 +72,10 @@ class Plots:
         """Draw the fields of an empty state, so that a mistake does not wait for the run's end."""
         # A gas has no velocity or pressure where it has no density.
         start = semi.initial_condition if isinstance(semi.equations, ConservationLaw) else None
-        for node, source, _, _, options in self._pictures:
+        for node, source, _, path, options in self._pictures:
+            if source == "setup":  # It is there to be looked at while the run goes on.
+                with self._build.locating_errors(node):
+                    plot(semi, output=path, callbacks=list(self._callbacks.values()), **options)
             if source in ("solution", "modes", "mesh"):
                 with self._build.locating_errors(node):
                     plot(semi.mesh if source == "mesh" else (semi, semi.project(start)), **options)
@@ -87,13 +90,15 @@ class Plots:
 
     def draw(self, made: Mapping[str, Any]) -> None:
         for node, source, mode, path, options in self._pictures:
+            if source == "setup":
+                continue
             subject = (made["semi"], made[source][mode]) if source == "modes" else made[source]
             with self._build.locating_errors(node):
                 plot(subject, output=path, **options)
 
     def _read(self, node: Node) -> _Picture:
         build = self._build
-        styles = [name for name in signature(plot).parameters if name != "ax"]
+        styles = [name for name in signature(plot).parameters if name not in ("ax", "callbacks")]
         keys = node.mapping([*styles, "mode"], ["output"])
         source = "modes" if "mode" in keys else self._sources[0]
         if "source" in keys:

@@ -165,6 +165,9 @@ class _Stepping:
         if is_built_in(make):
             readers |= {"fields": build.field_names, "frequencies": build.series}
             readers |= {"region": build.box}
+            readers["integrals"] = lambda given: {
+                key: build.state_function(text) for key, text in given.mapping().items()
+            }
         callback = checked(
             build.named("callback", "callback", node, readers, defaults), Callback, node
         )

@@ -11,6 +11,7 @@ import pytest
 
 import sbpfdec as sf
 from sbpfdec.cli.main import main
+from sbpfdec.runs.yaml.literals import duration
 
 EXAMPLES = resources.files("sbpfdec.examples")
 RUN = """\
@@ -170,3 +171,55 @@ sf.solve(semi, (0, 1), callbacks=sf.AnalysisCallback("standing_wave"))
     scripted, described = sf.convergence_test("elixir.py", 2), sf.convergence_test("run.yaml", 2)
     assert scripted.elements.tolist() == [16, 64]
     assert scripted.errors["l2_Ex"] == pytest.approx(described.errors["l2_Ex"], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "words", [["--wall-time", "1e-3"], ["--set", "time.wall_time=1e-3s"]], ids=["flag", "key"]
+)
+def test_a_wall_time_ends_with_a_checkpoint_that_resumes(capsys, words):
+    plots = ["--set", "plots={output: end.png}"]
+    code, printed = failure(capsys, "run", "run.yaml", *plots, *words)
+    assert (code, "resume from" in printed, Path("out/end.png").exists()) == (75, True, False)
+    assert main(["run", "run.yaml", "--restart", "out", "--wall-time", "1:00:00"]) == 0
+    assert "reached t = 1" in capsys.readouterr().out
+
+
+def test_durations():
+    texts = ["5400", "90m", "90 min", "1.5h", "1:30:00", "0-01:30:00", "0.0625d"]
+    assert [duration("limit", text) for text in texts] == [5400] * len(texts)
+    for text in ("1:30", "0", "-1", "soon"):
+        with pytest.raises(ValueError, match="limit must be a positive time"):
+            duration("limit", text)
+
+
+def test_only_the_files_own_callbacks_are_in_the_solution():
+    plots = {"source": "energy", "output": "energy.png"}
+    run = sf.run_elixir("run.yaml", callbacks=["energy"], plots=plots)
+    assert run.solution.callbacks == (run.energy, run.analysis)
+
+
+@pytest.mark.parametrize("name", ["open_space.yaml", "dipole", "l_shaped_cavity.yaml"])
+def test_plot_draws_a_set_up_and_runs_nothing(name, monkeypatch):
+    drawn = []
+
+    def noting(subject, *arguments, **options):
+        drawn.append((subject, [type(one).__name__ for one in options["callbacks"]]))
+        sf.plot(subject, *arguments, **options)
+
+    monkeypatch.setattr("sbpfdec.cli.plot.plot", noting)
+    assert main(["plot", name]) == 0
+    assert {path.name for path in Path().iterdir()} == {"run.yaml", f"{Path(name).stem}.png"}
+    ((semi, callbacks),) = drawn
+    assert isinstance(semi, sf.Semidiscretization)
+    assert ("FluxCallback" in callbacks) == (name != "l_shaped_cavity.yaml")
+
+
+def test_the_set_up_is_drawn_before_a_run_that_fails(capsys):
+    words = [
+        "--set",
+        "plots={source: setup, output: a.png}",
+        "--set",
+        "time={span: [0, 99], cfl: 9}",
+    ]
+    assert failure(capsys, "run", "run.yaml", *words)[0] == 1
+    assert Path("out/a.png").exists()
