@@ -211,7 +211,7 @@ def test_plot_draws_a_set_up_and_runs_nothing(name, monkeypatch):
     assert {path.name for path in Path().iterdir()} == {"run.yaml", f"{Path(name).stem}.png"}
     ((semi, callbacks),) = drawn
     assert isinstance(semi, sf.Semidiscretization)
-    assert ("FluxCallback" in callbacks) == (name != "l_shaped_cavity.yaml")
+    assert ("FourierCallback" in callbacks) == (name != "l_shaped_cavity.yaml")
 
 
 def test_the_set_up_is_drawn_before_a_run_that_fails(capsys):
