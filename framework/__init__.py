@@ -16,6 +16,7 @@ from sbpfdec.callbacks import (
     read_solution,
     resonances,
 )
+from sbpfdec.callbacks.adaptation.amr import AMRCallback
 from sbpfdec.core.hooks import hookimpl
 from sbpfdec.core.registry import PluginWarning, register
 from sbpfdec.core.version import __version__ as __version__
@@ -125,6 +126,7 @@ from sbpfdec.timeintegrators.stability import InstabilityError
 __all__ = [
     "PML",
     "SSPRK33",
+    "AMRCallback",
     "Absorber",
     "Acoustics",
     "Advection",

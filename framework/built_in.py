@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from sbpfdec import callbacks, equations, meshes, timeintegrators
+from sbpfdec.callbacks.adaptation.amr import AMRCallback
 from sbpfdec.core.hooks import Factory, hookimpl
 from sbpfdec.equations import conservation
 from sbpfdec.operators.sbp.lobatto import lobatto
@@ -94,4 +95,5 @@ def sbpfdec_callbacks() -> Mapping[str, Factory]:
         "fourier": callbacks.FourierCallback,
         "flux": callbacks.FluxCallback,
         "progress": callbacks.ProgressCallback,
+        "amr": AMRCallback,
     }
