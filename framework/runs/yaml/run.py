@@ -74,6 +74,7 @@ def _run(root: Node) -> dict[str, Any]:
     if stepping:
         solution = stepping.solve(semi, plots.trial_callbacks())
         made = {**stepping.callbacks, **made, "solution": solution}
+        made |= {"semi": solution.semi, "mesh": solution.semi.mesh}  # The mesh may have adapted.
     plots.draw(made)
     return made
 
@@ -165,6 +166,7 @@ class _Stepping:
         if is_built_in(make):
             readers |= {"fields": build.field_names, "frequencies": build.series}
             readers |= {"region": build.box}
+            readers["indicator"] = self._indicator
             readers["integrals"] = lambda given: {
                 key: build.state_function(text) for key, text in given.mapping().items()
             }
@@ -173,6 +175,10 @@ class _Stepping:
         )
         label = node.get("label")
         self._add(label.string() if label else name.string().lower().rpartition(":")[2], callback)
+
+    def _indicator(self, node: Node) -> object:
+        is_name = node.string().isidentifier() and node.string() not in self._build.fields
+        return node.string() if is_name else self._build.state_function(node)
 
     def _add(self, name: str, callback: Callback) -> None:
         self._counts[name] += 1

@@ -65,6 +65,24 @@ def test_a_convergence_study_on_a_mapped_mesh():
     assert table.orders["l2_u"][-1] == pytest.approx(4, abs=0.3)
 
 
+@pytest.mark.parametrize("indicator", ["value", "u", "abs(x - t) < 0.2"])
+def test_the_mesh_follows_an_indicator(indicator):
+    amr = {"name": "amr", "base_level": 0, "max_level": 2, "max_threshold": 0.3}
+    done = run(
+        "equations: {name: advection, velocity: 1}\n"
+        "operator: {name: lobatto, degree: 3}\n"
+        "mesh: {lower: -1, upper: 2, elements: 12, periodic: true}\n"
+        "exact: {u: exp(-30 * (x - t)^2)}\n"
+        "time: {span: [0, 1]}\n",
+        callbacks=amr | {"indicator": indicator},
+        plots={"source": "mesh", "output": "mesh.png"},
+    )
+    finest = done.mesh.element_lower[done.mesh.element_widths < 0.1]
+    assert len(finest) >= 6
+    assert np.abs(finest - 1).max() < 0.4
+    assert done.analysis.errors["linf_u"] < 0.02
+
+
 def test_a_wall_with_and_without_parameters():
     done = run(CHANNEL)
     found = done.semi.evaluate(done.solution.u, [(0.5, 0.25), (0.5, 0.75)])

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sbpfdec as sf
 from sbpfdec.cli.main import main
 from sbpfdec.core import registry
+from sbpfdec.runs.yaml.signatures import signature
 
 EXAMPLES = resources.files("sbpfdec.examples")
 RUN = """\
@@ -84,6 +85,7 @@ def test_the_global_loaders_of_pyyaml_are_untouched():
     assert yaml.safe_load("[2e-5, 1/3, no]") == ["2e-5", "1/3", False]
 
 
+@pytest.mark.filterwarnings("ignore:.*incomplete spectrum")
 def test_materials_sources_boundaries_and_monitors():
     got = run("""\
 constants: {n: 1.5, eps: n^2}
@@ -229,6 +231,7 @@ time: {span: [0, 0.2]}
     assert_same_state(got.solution, sf.solve(semi, (0, 0.2)))
 
 
+@pytest.mark.filterwarnings("ignore:.*incomplete spectrum")
 def test_every_built_in_integrator_and_callback_has_its_name():
     built_in = [row for row in registry.listing() if row.provider == "sbpfdec"]
     short = {"mesh.elements": 1, "time.span": [0, 0.004]}
@@ -240,7 +243,11 @@ def test_every_built_in_integrator_and_callback_has_its_name():
         "fourier": {"frequencies": 1},
         "flux": {"frequencies": 1, "lower": [0, -1], "upper": [0, 1]},
     }
+    # Those that need a set-up of their own kind are tested with it.
     names = [row.name for row in built_in if row.kind == "callback"]
+    names = [
+        n for n in names if n in needed or not signature(registry.factory("callback", n)).required
+    ]
     got = run(RUN, **short, callbacks=[{"name": name, **needed.get(name, {})} for name in names])
     assert [type(got[name]) for name in names] == [registry.factory("callback", n) for n in names]
 
