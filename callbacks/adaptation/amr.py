@@ -13,7 +13,6 @@ from sbpfdec.meshes.tree.tree_mesh import TreeMesh
 from sbpfdec.schemes.sat.scheme import SATScheme
 from sbpfdec.schemes.sat.transfer import transferred
 from sbpfdec.schemes.semidiscretization import Semidiscretization
-from sbpfdec.timeintegrators.stability import InstabilityError
 
 
 class AMRCallback(Callback):
@@ -96,13 +95,13 @@ class AMRCallback(Callback):
             u = _initial_state(semi, run.t) if is_sampled else u
             targets = self._targets(semi, u, run.t)
         if semi is not run.semi:
-            self._replace(run, semi, u)
+            run.replace(semi, u)
 
     def __call__(self, run: Run) -> None:
         if run.is_first or run.is_last:
             return
         if adapted := _adapted(run.semi, run.u, self._targets(run.semi, run.u, run.t)):
-            self._replace(run, *adapted)
+            run.replace(*adapted)
 
     def _targets(self, semi: Semidiscretization, u: Floats, t: float) -> Ints:
         levels = _tree(semi).levels
@@ -110,13 +109,6 @@ class AMRCallback(Callback):
         middle = levels if self.med_level is None else self.med_level
         targets = np.where(values > self.med_threshold, middle, self.base_level)
         return np.where(values > self.max_threshold, self.max_level, targets)
-
-    def _replace(self, run: Run, semi: Semidiscretization, u: Floats) -> None:
-        if fault := semi.scheme.find_invalid(u):
-            raise InstabilityError(
-                f"{fault} at t = {run.t:.6g}, step {run.steps}, on the adapted mesh"
-            )
-        run.replace(semi, u)
 
 
 def _initial_state(semi: Semidiscretization, t: float) -> Floats:
