@@ -15,7 +15,7 @@ import numpy as np
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES
-from sbpfdec.operators.kernels.ownership import Owner, aligned_zeros
+from sbpfdec.operators.kernels.ownership import Owner, aligned, aligned_zeros
 from sbpfdec.operators.kernels.tiles import View, pattern, tiling
 from sbpfdec.operators.sbp.line import Factors, Line
 
@@ -42,8 +42,10 @@ class Operand:
         return self.positions is None or bool(self.positions[block - self.first_block] >= 0)
 
     def encode(self, owner: Owner) -> tuple[int, int, int, int]:
-        start = 0 if self.values is None else owner.address("a coefficient", self.values)
-        positions = 0
+        start = positions = 0
+        if self.values is not None:
+            self.values = aligned(self.values)  # A copy of it may not be.
+            start = owner.address("a coefficient", self.values)
         if self.positions is not None:
             positions = owner.address("positions", self.positions) - self.first_block * at.WORD
         return self.buffer, start + self.offset, self.stride, positions

@@ -25,6 +25,15 @@ def aligned_zeros(size: int) -> Floats:
     return padded[start : start + size]
 
 
+def aligned(values: Floats) -> Floats:
+    """`values` themselves if they start on a cache line, or else a copy that does."""
+    if values.ctypes.data % VECTOR == 0:
+        return values
+    result = aligned_zeros(values.size).reshape(values.shape)
+    result[...] = values
+    return result
+
+
 class Owner:
     """Hands out the addresses of arrays, and keeps those arrays alive."""
 

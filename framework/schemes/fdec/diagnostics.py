@@ -51,10 +51,10 @@ class Diagnostics:
         assemble = Operation(Program(self._layout, compiler, averaging(target, range(len(form)))))
         values = Form(self._layout, form.space, target.unknowns).values
         largest = Reduction(target, values.nodes, at.MAXIMUM)
+        return functools.partial(_largest_assembled, target, assemble, largest)
 
-        def evaluate(u: Floats) -> float:
-            vector = target.zeros()
-            assemble(vector, u)
-            return largest(vector)
 
-        return evaluate
+def _largest_assembled(target: Storage, assemble: Operation, largest: Reduction, u: Floats) -> float:
+    vector = target.zeros()
+    assemble(vector, u)
+    return largest(vector)
