@@ -196,6 +196,7 @@ class Contract(Instruction):
             at.COLUMN_STEP: tiles.column_step,
             at.FAR_END: tiles.far_end,
             at.PARITY: tiles.parity,
+            at.WHOLE_COLUMNS: tiles.whole_columns,
         }
 
     def __str__(self) -> str:

@@ -13,9 +13,7 @@ from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
 from sbpfdec.operators.kernels.ownership import Owner
 
-# In bytes. Two larger blocks overflow the second-level cache, and a smaller mesh stays near.
-_LARGEST_PREFETCHED = 2**18
-_SMALLEST_PREFETCHED = 2**20
+_LARGEST_PREFETCHED = 2**18  # bytes; two larger blocks overflow the second-level cache
 
 
 class Routine(NamedTuple):
@@ -117,11 +115,13 @@ def place_temporaries(instructions: Sequence[Instruction], size: int) -> int:
 def _plan_prefetching(routine: Routine, table: Ints, owner: Owner, blocks: int) -> None:
     """Share the next block's data among the tiles of the contractions, which leave memory idle.
     Each tile gets an operand and how many bytes of it to fetch."""
+    from sbpfdec.operators.kernels.machine.jit import SMALLEST_PREFETCHED
+
     operands = (o for one in routine.instructions for o, _ in [*one.reads, (one.output, True)])
     streams = [one for one in dict.fromkeys(operands) if one.stride > VECTOR]
     size = sum(one.stride for one in streams)
     hosts = np.flatnonzero(table[:, at.CODE] == at.CONTRACT)
-    if size > _LARGEST_PREFETCHED or size * blocks < _SMALLEST_PREFETCHED or not len(hosts):
+    if size > _LARGEST_PREFETCHED or size * blocks < SMALLEST_PREFETCHED or not len(hosts):
         return
     tiles = table[hosts, at.ROW_COUNT] * table[hosts, at.COLUMN_COUNT]
     pieces = tiles.sum() // len(streams)

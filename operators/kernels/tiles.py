@@ -64,6 +64,7 @@ class Tiling(NamedTuple):
     column_step: int
     far_end: int = 0
     parity: int = 0
+    whole_columns: int = 0  # those that need no masks, which come first
 
 
 @functools.lru_cache(maxsize=512)
@@ -110,7 +111,7 @@ def tiling(line: Line, factors: Factors, outer: int, inner: int) -> Tiling:
         lines = _grouped(np.arange(outer), TILE_LINES)
         rows = _records(_everything(lines, inputs), lines * inputs * WORD, lines * outputs * WORD)
         first = np.arange(0, outputs, LANES)
-        columns = _records(ranges, starts * WORD, first * WORD, _masks(outputs - first), first * 0)
+        columns = _records(ranges, starts * WORD, first * WORD, _masks(outputs - first))
         return Tiling(at.CONTRACT_LAST, panels, rows, columns, WORD, LANES * WORD)
 
     parity = _parity(matrix)
@@ -133,10 +134,11 @@ def tiling(line: Line, factors: Factors, outer: int, inner: int) -> Tiling:
         (before * inputs * inner + vector * LANES) * WORD,
         (before * outputs * inner + vector * LANES) * WORD,
         masks,
-        (masks != 2**LANES - 1).any(axis=1).astype(np.int64),
     )
+    is_partial = (masks != 2**LANES - 1).any(axis=1)
+    columns = columns[np.argsort(is_partial, kind="stable")]
     steps = (TILE_ROWS * WORD, inner * WORD, (inputs - 1) * inner * WORD, parity)
-    return Tiling(at.CONTRACT, panels, rows, columns, *steps)
+    return Tiling(at.CONTRACT, panels, rows, columns, *steps, int((~is_partial).sum()))
 
 
 def _parity(matrix: Floats) -> int:

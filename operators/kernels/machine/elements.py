@@ -20,6 +20,11 @@ from sbpfdec.operators.kernels.machine.simd import integer, integers, load, real
 from sbpfdec.operators.kernels.machine.tables import OPERAND_WORDS, VECTOR, WORD
 
 _ONE = (0,)
+_ALL_LANES = 2**at.LANES - 1
+_FOR_SUMS = tuple(range(0, TILE_ROWS // 2 * WORD, WORD))
+_FOR_DIFFERENCES = tuple(range(TILE_ROWS // 2 * WORD, TILE_ROWS * WORD, WORD))
+_ROW_RECORD, _COLUMN_RECORD = (2 + 2 * TILE_ROWS) * WORD, (2 + 3 * TILE_COLUMNS) * WORD
+_SHARE_RECORD = (OPERAND_WORDS + 1) * WORD
 
 
 class Output(NamedTuple):
@@ -91,11 +96,11 @@ def _finish(result: Any, out: Output, offsets: Any, masks: Any) -> None:
     _update(result, out, offsets, masks)
 
 
-def _product(height: int, width: int) -> Any:
+def _product(height: int, width: int, is_padded: bool) -> Any:
     """A banded matrix product in register tiles of `height` scalars by `width` vectors.
 
     A tile's record holds its range of the summation index, the offsets that it reads, the
-    offsets that it writes and, for columns, the masks.
+    offsets that it writes and, for columns, the masks. Vectors that are padded need none.
     """
 
     @inlined
@@ -110,13 +115,15 @@ def _product(height: int, width: int) -> Any:
         total = simd.zeros(simd.outer_sum(scalars, vectors))
         end = right + (last - first) * column_step
         while right < end:
-            total = simd.add_outer_product(
-                total, simd.broadcast(left, scalars), load(right, vectors, masks)
-            )
+            values = load(right, vectors, None) if is_padded else load(right, vectors, masks)
+            total = simd.add_outer_product(total, simd.broadcast(left, scalars), values)
             left += row_step
             right += column_step
         rows, columns = integers(row, 2 + height, height), integers(column, 2 + width, width)
-        _finish(total, out, simd.outer_sum(rows, columns), masks)
+        if is_padded and masks[0] == _ALL_LANES:
+            _finish(total, out, simd.outer_sum(rows, columns), None)
+        else:
+            _finish(total, out, simd.outer_sum(rows, columns), masks)
 
     return tile
 
@@ -124,49 +131,73 @@ def _product(height: int, width: int) -> Any:
 def _mirrored_product(masked: bool) -> Any:
     """The same for a matrix that a half turn maps to ± itself, in half the multiplications: its
     even and odd parts act on the sums and differences of mirrored inputs."""
-    pairs, width = TILE_ROWS // 2, TILE_COLUMNS
+    width = TILE_COLUMNS
 
     @inlined
-    def tile(instruction: int, row: int, column: int, left: int, right: int, out: Output) -> None:
-        first, last = integers(row, 0, 2)
-        step, far_end = integers(instruction, at.COLUMN_STEP, 2)
-        for_sums, for_differences = integers(row, 2, pairs), integers(row, 2 + pairs, pairs)
+    def tile(
+        matrix: int, near: int, far: int, length: int, step: int, column: int, is_even: bool
+    ) -> Any:
         vectors = integers(column, 2, width)
         masks = integers(column, 2 + 2 * width, width) if masked else None
-        left += first * TILE_ROWS * WORD
-        near, far = right + first * step, right + far_end - first * step
-        even = simd.zeros(simd.outer_sum(for_sums, vectors))
-        odd, end = even, right + last * step
-        while near < end:  # LLVM would unroll a counted loop, and run out of registers.
+        even = simd.zeros(simd.outer_sum(_FOR_SUMS, vectors))
+        odd, end = even, matrix + length
+        while matrix < end:  # LLVM would unroll a counted loop, and run out of registers.
             x, mirrored = load(near, vectors, masks), load(far, vectors, masks)
             sums, differences = simd.add(x, mirrored), simd.subtract(x, mirrored)
-            even = simd.add_outer_product(even, simd.broadcast(left, for_sums), sums)
-            odd = simd.add_outer_product(odd, simd.broadcast(left, for_differences), differences)
-            left += TILE_ROWS * WORD
+            even = simd.add_outer_product(even, simd.broadcast(matrix, _FOR_SUMS), sums)
+            odd = simd.add_outer_product(odd, simd.broadcast(matrix, _FOR_DIFFERENCES), differences)
+            matrix += TILE_ROWS * WORD
             near += step
             far -= step
-        is_even = integer(instruction, at.PARITY) > 0
         reflected = simd.subtract(even, odd) if is_even else simd.subtract(odd, even)
-        rows, columns = integers(row, 2 + TILE_ROWS, TILE_ROWS), integers(column, 2 + width, width)
-        result = simd.joined(simd.add(even, odd), reflected)
-        _finish(result, out, simd.outer_sum(rows, columns), masks)
+        return simd.joined(simd.add(even, odd), reflected)
 
-    return tile
+    @kernel
+    def contract(instruction: int, stage: int, block: int, scratch: int) -> None:
+        data = _operand(instruction, at.INPUT, stage, block, scratch)
+        out = _output(instruction, stage, block, scratch)
+        matrix, row, row_count, first_column, column_count = integers(instruction, at.MATRIX, 5)
+        step, far_end, parity, share = integers(instruction, at.COLUMN_STEP, 4)
+        whole = integer(instruction, at.WHOLE_COLUMNS)
+        if masked:
+            first_column, column_count = first_column + whole * _COLUMN_RECORD, column_count - whole
+            share += row_count * whole * _SHARE_RECORD if share else 0
+        else:
+            column_count = whole
+        for _ in range(row_count):
+            first, last, start = integers(row, 0, 3)
+            panel = matrix + start + first * TILE_ROWS * WORD
+            near, far = data + first * step, data + far_end - first * step
+            length = (last - first) * TILE_ROWS * WORD
+            column = first_column
+            while column < first_column + column_count * _COLUMN_RECORD:
+                if share:
+                    share = _fetch_ahead(share, stage, block)
+                result = tile(panel, near, far, length, step, column, parity > 0)
+                rows = integers(row, 2 + TILE_ROWS, TILE_ROWS)
+                places = simd.outer_sum(rows, integers(column, 2 + width, width))
+                masks = integers(column, 2 + 2 * width, width) if masked else None
+                _finish(result, out, places, masks)
+                column += _COLUMN_RECORD
+            row += _ROW_RECORD
+
+    return contract
 
 
-_full_tile = _mirrored_product(masked=False)
-_partial_tile = _mirrored_product(masked=True)
-_general_tile = _product(TILE_ROWS, TILE_COLUMNS)
-_line_tile = _product(TILE_LINES, 1)
+_contract_whole = _mirrored_product(masked=False)
+_contract_partial = _mirrored_product(masked=True)
+_general_tile = _product(TILE_ROWS, TILE_COLUMNS, is_padded=False)
+_line_tile = _product(TILE_LINES, 1, is_padded=True)
 
 
 @inlined
-def _fetch_ahead(share: int, stage: int, block: int) -> None:
+def _fetch_ahead(share: int, stage: int, block: int) -> int:
     """While a tile keeps the arithmetic busy, ask memory for a share of the next block."""
     start, length = _operand(share, 0, stage, block + 1, 0), integer(share, OPERAND_WORDS)
     simd.prefetch(start, length)
     if integer(share, 0) == at.TARGET and integer(stage, at.OTHER_AT):
         simd.prefetch(start + integer(stage, at.OTHER_AT) - integer(stage, at.TARGET_AT), length)
+    return share + _SHARE_RECORD
 
 
 @kernel
@@ -180,16 +211,10 @@ def _contract(instruction: int, stage: int, block: int, scratch: int) -> None:
         column = integer(instruction, at.COLUMNS)
         for _ in range(integer(instruction, at.COLUMN_COUNT)):
             if share:
-                _fetch_ahead(share, stage, block)
-                share += (OPERAND_WORDS + 1) * WORD
-            if not integer(instruction, at.PARITY):
-                _general_tile(instruction, row, column, matrix, data, out)
-            elif integer(column, 2 + 3 * TILE_COLUMNS):
-                _partial_tile(instruction, row, column, matrix, data, out)
-            else:
-                _full_tile(instruction, row, column, matrix, data, out)
-            column += (3 + 3 * TILE_COLUMNS) * WORD
-        row += (2 + 2 * TILE_ROWS) * WORD
+                share = _fetch_ahead(share, stage, block)
+            _general_tile(instruction, row, column, matrix, data, out)
+            column += _COLUMN_RECORD
+        row += _ROW_RECORD
 
 
 @kernel
@@ -202,7 +227,7 @@ def _contract_last(instruction: int, stage: int, block: int, scratch: int) -> No
         column = integer(instruction, at.COLUMNS)
         for _ in range(integer(instruction, at.COLUMN_COUNT)):
             _line_tile(instruction, row, column, data, matrix, out)
-            column += 6 * WORD
+            column += 5 * WORD
         row += (2 + 2 * TILE_LINES) * WORD
 
 
@@ -329,7 +354,11 @@ def run_instructions(stage: int, block: int, scratch: int) -> None:
     instruction, count = integers(integer(integer(stage, at.PROGRAM), at.ROUTINES), 2 * block, 2)
     for _ in range(count):
         code = integer(instruction, at.CODE)
-        if code == at.CONTRACT:
+        if code == at.CONTRACT and integer(instruction, at.PARITY):
+            _contract_whole(instruction, stage, block, scratch)
+            if integer(instruction, at.WHOLE_COLUMNS) < integer(instruction, at.COLUMN_COUNT):
+                _contract_partial(instruction, stage, block, scratch)
+        elif code == at.CONTRACT:
             _contract(instruction, stage, block, scratch)
         elif code == at.COMBINE:
             _combine(instruction, stage, block, scratch)

@@ -41,6 +41,8 @@ TILE_ROWS = 4
 TILE_COLUMNS = 4 if HAS_AVX512 else 1
 TILE_LINES = 8 if HAS_AVX512 else 4
 CHUNK = 8 if HAS_AVX512 else 4  # vectors that a COMBINE sums at a time
+# The bytes that a sweep must touch before it waits for memory enough to repay prefetching.
+SMALLEST_PREFETCHED = 2**20 if HAS_AVX512 else 2**23
 
 
 @contextlib.contextmanager
