@@ -17,9 +17,9 @@ from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.compiler import Compiler
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.instructions import Operand
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.routines import Code
 from sbpfdec.operators.kernels.specialization import NONZERO, VARIES, Specializer
 

@@ -12,19 +12,19 @@ from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.constants import Constants
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.instructions import (
-    Apply,
+    Call,
     Combine,
     Contract,
     Instruction,
-    Operand,
     Reduce,
     Term,
 )
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
 from sbpfdec.operators.kernels.memory.layout import Layout, along
+from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.routines import Routine, place_temporaries, safe_in_place
-from sbpfdec.operators.kernels.tiles import View, stencil
+from sbpfdec.operators.kernels.tiles import Stencil, View, stencil
 from sbpfdec.operators.sbp.line import Factors, kind_after
 
 _ONE = np.ones(())
@@ -120,8 +120,12 @@ class Compiler:
         if node.function == "multiply":
             return self._read(arguments[0], node.kinds)._replace(multiplier=arguments[1])
         result, length = Operand(at.SCRATCH), self._bytes(node.kinds)
+        for number, argument in enumerate(arguments):
+            if length % VECTOR and argument.buffer != at.SCRATCH:  # Only scratch is rounded up.
+                arguments[number] = Operand(at.SCRATCH)
+                self._emit([self._read(argument, node.kinds)], node.kinds, arguments[number])
         self._instructions.append(
-            Apply(output=result, function=node.function, arguments=arguments, length=length)
+            Call(output=result, function=node.function, arguments=arguments, length=length)
         )
         return self._read(result, node.kinds)
 
@@ -136,28 +140,39 @@ class Compiler:
     def _applied(
         self, summands: list[_Summand], kinds: str, axis: int, factors: Factors
     ) -> list[_Summand]:
-        """A matrix along an axis. A sparse one becomes a summand for each entry of a row."""
+        """A matrix along an axis. A sparse one becomes a summand for each diagonal."""
         layout = self._layout
         sparse = stencil(layout.lines[axis], factors)
         if sparse and sparse.is_diagonal:
             return self._scaled(summands, kinds, self._along(axis, sparse.weights[0]))
+        # A lone element has its vectors along the last axis, so they cannot be gathered there.
+        is_gathered = layout.lanes > 1 or axis < layout.dimension - 1
+        if sparse and is_gathered and factors != ("diff",):
+            if all(one.is_read for one in summands):
+                direct = self._by_stencil(summands, axis, sparse)
+                if len(direct) <= len(summands) + len(sparse.offsets):
+                    return direct
+            return self._by_stencil([self._computed(summands, kinds)], axis, sparse)
         one = summands[0] if len(summands) == 1 else None
         if not (one and one.is_read and one.view.is_plain) or ex.varies(one.coefficient, axis):
             one = self._computed(summands, kinds)
         if factors == ("diff",):
             shift = math.prod(one.view.shape[axis + 1 :]) * layout.lanes * WORD
             return [one._replace(shift=shift)]
-        # A lone element has its vectors along the last axis, so they cannot be gathered there.
-        if not sparse or (layout.lanes == 1 and axis == layout.dimension - 1):
-            return [one._replace(contraction=(axis, factors))]
-        return [
-            _Summand(
-                one.input,
-                one.view.taking(axis, indices),
-                np.asarray(one.coefficient * self._along(axis, weights)),
-            )
-            for indices, weights in zip(sparse.indices, sparse.weights, strict=True)
-        ]
+        return [one._replace(contraction=(axis, factors))]
+
+    def _by_stencil(self, summands: list[_Summand], axis: int, sparse: Stencil) -> list[_Summand]:
+        result = []
+        for offset, weights in zip(sparse.offsets, sparse.weights, strict=True):
+            columns = np.arange(len(weights)) + offset
+            for one in summands:
+                coefficient = one.coefficient
+                if ex.varies(coefficient, axis):
+                    coefficient = coefficient.take(columns, axis + 1, mode="clip")
+                coefficient = np.asarray(coefficient * self._along(axis, weights))
+                view = one.view.moved(axis, offset, len(weights))
+                result.append(_Summand(one.input, view, coefficient))
+        return _collected(result)
 
     def _scaled(self, summands: list[_Summand], kinds: str, factor: Floats) -> list[_Summand]:
         if factor.ndim == 0 and factor == 1:

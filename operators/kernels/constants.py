@@ -5,12 +5,12 @@ import functools
 import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
-from sbpfdec.operators.kernels.instructions import Operand
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.ownership import aligned_zeros
-from sbpfdec.operators.kernels.tiles import View
+from sbpfdec.operators.kernels.tiles import FIRST, View
 
 _LARGEST_COMPARED = 2**16  # values in a coefficient
 
@@ -29,7 +29,7 @@ class Constants:
         shape = sizes
         if self._layout.lanes == 1 and sizes[-1] == 1:
             shape = (*sizes[:-1], LANES)  # to fill a vector
-        view = View(shape, tuple((0,) if size == 1 else None for size in sizes))
+        view = View(shape, tuple(FIRST if size == 1 else None for size in sizes))
         return self.at_every_node(values, shape) if values.ndim else _number(float(values)), view
 
     def at_every_node(self, values: Floats, shape: tuple[int, ...]) -> Operand:

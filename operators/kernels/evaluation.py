@@ -8,9 +8,9 @@ import numpy as np
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels.classes import Output, compile_classes
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.instructions import Operand
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
+from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.ownership import per_thread
 from sbpfdec.operators.kernels.program import Operation, Program

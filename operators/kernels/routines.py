@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
-from sbpfdec.operators.kernels.instructions import Instruction, Operand
+from sbpfdec.operators.kernels.instructions import Instruction
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
+from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.ownership import Owner
 
 _LARGEST_PREFETCHED = 2**18  # bytes; two larger blocks overflow the second-level cache

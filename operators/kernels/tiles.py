@@ -12,15 +12,16 @@ from sbpfdec.operators.kernels.machine.tables import LANES, WORD
 from sbpfdec.operators.sbp.line import Factors, Line
 
 _MIRROR_TOLERANCE = 2e-14
-_LARGEST_STENCIL = 2  # entries in a row; with more, tiles are faster
+_LARGEST_STENCIL = 3  # diagonals; with more, tiles are faster
+FIRST = -(2**40)  # an offset so low that every index reads the first value
 
 
 class View(NamedTuple):
-    """How to read an array of `shape`. Along each axis, the index to take for each index of the
-    output, or a single one for all, or None for the same."""
+    """How to read an array of `shape`. Along each axis, an output's index plus the offset is the
+    index to read, or else the nearest one that exists. None means the output's own index."""
 
     shape: tuple[int, ...]
-    indices: tuple[tuple[int, ...] | None, ...]
+    offsets: tuple[int | None, ...]
 
     @staticmethod
     def of(shape: tuple[int, ...]) -> "View":
@@ -28,10 +29,13 @@ class View(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        return not any(self.indices)
+        return all(offset is None for offset in self.offsets)
 
-    def taking(self, axis: int, indices: tuple[int, ...]) -> "View":
-        return View(self.shape, (*self.indices[:axis], indices, *self.indices[axis + 1 :]))
+    def moved(self, axis: int, offset: int, size: int) -> "View":
+        """With `offset` added along an axis where the output has `size` values."""
+        total = (self.offsets[axis] or 0) + offset
+        own = None if total == 0 and size == self.shape[axis] else total
+        return View(self.shape, (*self.offsets[:axis], own, *self.offsets[axis + 1 :]))
 
 
 class Pattern(NamedTuple):
@@ -44,9 +48,9 @@ class Pattern(NamedTuple):
 
 
 class Stencil(NamedTuple):
-    """A sparse matrix, as [entry, row]: the column and the value of each entry of each row."""
+    """A matrix with few diagonals. Row i has `weights[k, i]` in column i + `offsets[k]`."""
 
-    indices: tuple[tuple[int, ...], ...]
+    offsets: tuple[int, ...]
     weights: Floats
     is_diagonal: bool
 
@@ -73,9 +77,8 @@ def pattern(view: View, shape: tuple[int, ...], lanes: int) -> Pattern:
     from sbpfdec.operators.kernels.machine.jit import CHUNK
 
     offsets = np.zeros((), np.int64)
-    for size, indices, count in zip(view.shape, view.indices, shape, strict=True):
-        taken = np.arange(count) if indices is None else np.broadcast_to(indices, count)
-        offsets = np.add.outer(offsets * size, taken)
+    for size, offset, count in zip(view.shape, view.offsets, shape, strict=True):
+        offsets = np.add.outer(offsets * size, (np.arange(count) + (offset or 0)).clip(0, size - 1))
     offsets = offsets * lanes * WORD
     full, rest = divmod(shape[-1], LANES) if lanes == 1 else (shape[-1], 0)
     if lanes == 1:
@@ -87,16 +90,16 @@ def pattern(view: View, shape: tuple[int, ...], lanes: int) -> Pattern:
 
 @functools.lru_cache(maxsize=256)
 def stencil(line: Line, factors: Factors) -> Stencil | None:
-    """The matrix, if it is sparse enough to be applied entry by entry."""
+    """The matrix, if it is sparse enough to be applied diagonal by diagonal."""
     matrix = line.matrix(factors)
-    entries = max(1, int(np.count_nonzero(matrix, axis=1).max()))
-    if entries > _LARGEST_STENCIL:
+    rows, columns = np.nonzero(matrix)
+    offsets, diagonals = np.unique(columns - rows, return_inverse=True)
+    if len(offsets) > _LARGEST_STENCIL:
         return None
-    columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, :entries]
-    weights = np.take_along_axis(matrix, columns, axis=1)
-    columns = np.where(weights == 0, columns[:, :1], columns)  # Read nothing that is not needed.
-    is_diagonal = np.array_equal(matrix, np.diag(weights[:, 0]))
-    return Stencil(tuple(map(tuple, columns.T.tolist())), weights.T, is_diagonal)
+    weights = np.zeros((len(offsets), len(matrix)))
+    weights[diagonals, rows] = matrix[rows, columns]
+    is_diagonal = offsets.tolist() == [0] and matrix.shape[0] == matrix.shape[1]
+    return Stencil(tuple(offsets.tolist()), weights, is_diagonal)
 
 
 @functools.lru_cache(maxsize=256)

@@ -54,7 +54,9 @@ class Diagnostics:
         return functools.partial(_largest_assembled, target, assemble, largest)
 
 
-def _largest_assembled(target: Storage, assemble: Operation, largest: Reduction, u: Floats) -> float:
+def _largest_assembled(
+    target: Storage, assemble: Operation, largest: Reduction, u: Floats
+) -> float:
     vector = target.zeros()
     assemble(vector, u)
     return largest(vector)

@@ -3,7 +3,6 @@
 Only compiled code calls these; their arguments are addresses of the records in `tables`.
 """
 
-import math
 from typing import Any, NamedTuple
 
 from sbpfdec.operators.kernels.machine import simd as simd
@@ -16,7 +15,7 @@ from sbpfdec.operators.kernels.machine.jit import (
     inlined,
     kernel,
 )
-from sbpfdec.operators.kernels.machine.simd import integer, integers, load, real, set_real, store
+from sbpfdec.operators.kernels.machine.simd import integer, integers, load, real, store
 from sbpfdec.operators.kernels.machine.tables import OPERAND_WORDS, VECTOR, WORD
 
 _ONE = (0,)
@@ -287,50 +286,15 @@ def _combine(instruction: int, stage: int, block: int, scratch: int) -> None:
 
 
 @kernel
-def _function(index: int, x: float, y: float, time: float) -> float:
-    if index == 1:
-        return x / y
-    if index == 2:
-        return math.pow(x, y)
-    if index == 3:
-        return max(x, y)
-    if index == 4:
-        return min(x, y)
-    if index == 5:
-        return math.sin(x)
-    if index == 6:
-        return math.cos(x)
-    if index == 7:
-        return math.tan(x)
-    if index == 8:
-        return math.exp(x)
-    if index == 9:
-        return math.log(x)
-    if index == 10:
-        return math.sqrt(x)
-    if index == 11:
-        return math.sinh(x)
-    if index == 12:
-        return math.cosh(x)
-    if index == 13:
-        return math.tanh(x)
-    if index == 14:
-        return math.atan(x)
-    if index == 15:
-        return abs(x)
-    if index == 16:
-        return math.copysign(1.0, x) if x != 0.0 else 0.0
-    return time
-
-
-@kernel
-def _pointwise(instruction: int, stage: int, block: int, scratch: int) -> None:
-    x = _operand(instruction, at.INPUT, stage, block, scratch)
-    y = _operand(instruction, at.COEFFICIENT, stage, block, scratch)
-    result = _operand(instruction, at.OUTPUT, stage, block, scratch)
-    index, time = integer(instruction, at.FUNCTION), real(stage, at.TIME)
-    for i in range(integer(instruction, at.LENGTH) // WORD):
-        set_real(result, i, _function(index, real(x, i), real(y, i), time))
+def _call(instruction: int, stage: int, block: int, scratch: int) -> None:
+    """Call generated code, with its table of arguments at the start of scratch."""
+    length, function, constants = integers(instruction, at.LENGTH, 3)
+    simd.set_integer(scratch, 0, integer(stage, at.TIME))
+    simd.set_integer(scratch, 1, _operand(instruction, at.OUTPUT, stage, block, scratch))
+    simd.set_integer(scratch, 2, _operand(instruction, at.INPUT, stage, block, scratch))
+    simd.set_integer(scratch, 3, _operand(instruction, at.COEFFICIENT, stage, block, scratch))
+    simd.set_integer(scratch, 4, constants)
+    simd.call(function, (scratch, 0, (length + VECTOR - 1) // VECTOR, 0))
 
 
 @kernel
@@ -364,8 +328,8 @@ def run_instructions(stage: int, block: int, scratch: int) -> None:
             _combine(instruction, stage, block, scratch)
         elif code == at.CONTRACT_LAST:
             _contract_last(instruction, stage, block, scratch)
-        elif code == at.POINTWISE:
-            _pointwise(instruction, stage, block, scratch)
+        elif code == at.CALL:
+            _call(instruction, stage, block, scratch)
         else:
             _reduce(instruction, stage, block, scratch)
         instruction += at.INSTRUCTION_WORDS * WORD

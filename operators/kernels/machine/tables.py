@@ -14,7 +14,7 @@ UNUSED, CONSTANT, SCRATCH, SOURCE, TARGET = range(5)
 OPERAND_WORDS = 4
 
 # An instruction works on one component of one block; `instructions.py` explains the fields.
-COMBINE, CONTRACT, CONTRACT_LAST, POINTWISE, SUM, MAXIMUM = range(6)
+COMBINE, CONTRACT, CONTRACT_LAST, CALL, SUM, MAXIMUM = range(6)
 CODE, OUTPUT, INPUT, COEFFICIENT, ADDEND, PER_NODE = 0, 1, 5, 9, 13, 17
 # CONTRACT and CONTRACT_LAST go on with these,
 MATRIX, ROWS, ROW_COUNT, COLUMNS, COLUMN_COUNT = range(18, 23)
@@ -22,7 +22,7 @@ ROW_STEP, COLUMN_STEP, FAR_END, PARITY, PREFETCHES, WHOLE_COLUMNS = range(23, 29
 # COMBINE with these,
 TERMS, TERM_COUNT, PATTERN, WHOLE_LENGTH, PATTERN_LENGTH, PARTIAL_MASK = range(18, 24)
 # and the others with a LENGTH.
-LENGTH, FUNCTION = 18, 19
+LENGTH, FUNCTION, CONSTANTS = range(18, 21)
 INSTRUCTION_WORDS = 29
 
 # A term of a COMBINE. The start of scratch holds five words for each, as they are in one block.
@@ -31,7 +31,7 @@ TERM_WORDS = 11
 MOST_TERMS = 24
 SCRATCH_HEADER = MOST_TERMS * 5 * WORD
 
-# NumPy's names for what POINTWISE evaluates, in the order of the kernel's branches.
+# NumPy's names for the pointwise functions that expressions may have.
 FUNCTIONS = (
     *("multiply", "divide", "power", "maximum", "minimum", "sin", "cos", "tan", "exp", "log"),
     *("sqrt", "sinh", "cosh", "tanh", "arctan", "absolute", "sign", "time"),

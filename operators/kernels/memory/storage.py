@@ -8,11 +8,11 @@ import numpy as np
 
 from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.operators.kernels.expression import Unknown
-from sbpfdec.operators.kernels.instructions import Operand
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import WORD
 from sbpfdec.operators.kernels.memory.joins import Component, Join
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.ownership import aligned_zeros, transient
 
 if TYPE_CHECKING:
