@@ -38,3 +38,26 @@ def random_state(semi: sf.Semidiscretization) -> Any:
 def largest_error(solution: sf.Solution) -> float:
     errors = solution.semi.errors(solution.u, "standing_wave", solution.t)
     return float(np.max([value for name, value in errors.items() if name.startswith("l2_")]))
+
+
+def unit_elements(
+    elements: tuple[int, ...], degree: int, layer: float = 0, **materials: Any
+) -> sf.Semidiscretization:
+    """Maxwell on Lobatto elements of size 1: periodic, or with a PML that is `layer` thick."""
+    mesh = sf.TreeMesh((0,) * len(elements), elements, elements, periodic=not layer)
+    equations = (sf.MaxwellTE if len(elements) == 2 else sf.Maxwell3D)(**materials)
+    operator = sf.sbp_operator("lobatto", degree=degree)
+    conditions = sf.PML(layer) if layer else None
+    return sf.Semidiscretization(mesh, equations, operator, boundary_conditions=conditions)
+
+
+def open_cube() -> sf.Semidiscretization:
+    return unit_elements((14, 14, 14), 4, layer=1)
+
+
+def half_of_open_cube() -> sf.Semidiscretization:
+    """The same work as one of two cores has, with a mirror plane in place of the other half."""
+    mesh = sf.TreeMesh((0, 0, 0), (7, 14, 14), (7, 14, 14))
+    conditions = {**dict.fromkeys(mesh.sides, sf.PML(1)), "x_pos": "pec"}
+    operator = sf.sbp_operator("lobatto", degree=4)
+    return sf.Semidiscretization(mesh, sf.Maxwell3D(), operator, boundary_conditions=conditions)
