@@ -62,3 +62,10 @@ def test_mpiexec_without_the_extra(mpiexec):
     assert done.stderr.count("pip install 'sbpfdec[mpi]'") == 1
     assert done.stdout == ""
     assert not Path("out").exists()
+
+
+def test_a_wall_time_ends_all_ranks_with_a_checkpoint(mpiexec):
+    Path("elixir.py").write_text(HEADER.format(elements=4) + "sf.solve(semi, (0, 1e9))")
+    done = mpiexec(2, "-m", "sbpfdec", "run", "elixir.py", "--wall-time", "0.5")
+    assert (done.returncode, done.stderr.count("resume from")) == (75, 1)
+    assert len(list(Path("out").glob("restart_*.h5"))) == 1

@@ -50,6 +50,7 @@ cases = {
     "value of initial_condition": lambda: semi(initial=lambda x, t: {"Bz": r * x[0]}),
     "frequency": lambda: semi(sources=point(sf.GaussianPulse(1.0 + r))),
     "value of sources[0].waveform": lambda: semi(sources=[point(lambda t: np.sin(r * t))]),
+    "sources[0].u": lambda: semi(sf.Burgers(), None, sources=lambda u, x, t: {"u": r * u.u}),
     "sources": lambda: semi(sources=[point()] * r),
     "boundary_conditions": lambda: walls(["pec", "pmc"][r]),
     "value of boundary": lambda: walls(sf.Prescribed("E", lambda x, t: {"Ex": r * t + 0 * x[0]})),

@@ -5,7 +5,6 @@ import inspect
 import numbers
 import re
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -84,9 +83,27 @@ def _leaves(
         yield from _leaves(name + key.replace("._", "."), part, x, (*within, id(value)), is_shown)
 
 
+class _AnyState(float):
+    """A law's state, in which every quantity and component has this value."""
+
+    def __getitem__(self, key: object) -> "_AnyState":
+        return self
+
+    def __getattr__(self, name: str) -> "_AnyState":
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self
+
+    def __iter__(self) -> Iterator[float]:
+        return iter([self])
+
+    def __matmul__(self, other: float) -> float:
+        return self * other
+
+
 def _samples(function: Callable[..., object], x: Coordinates) -> dict[str, Any]:
     """The values of whichever of f(x, t), f(x), f(t) and f(u, x, t) `function` is."""
-    u: Mapping[str, float] = defaultdict(lambda: 1.3)
+    u = _AnyState(1.3)
     calls = [(x,), *(arguments for t in _TIMES for arguments in ((x, t), (t,), (u, x, t)))]
     samples: dict[str, Any] = {}
     for index, arguments in enumerate(calls):
