@@ -50,6 +50,10 @@ def save(
     shapes = _shapes(semi)
     holders = [_holders(semi, index) for index in range(len(shapes))]
 
+    if semi.scheme.system is None:
+        t = checkpoint.progress.t
+        identity = Identity(identity.setup, np.array([t]), setup.rate_norms(semi, u, t)[None])
+
     def describe(file: Any) -> None:
         file.attrs.update(checkpoint.progress._asdict(), id=file_id)
         file.attrs["integrator"] = np.bytes_(checkpoint.integrator.encode())
@@ -97,12 +101,12 @@ def load(path: str | os.PathLike[str], semi: Semidiscretization) -> Checkpoint:
     world = semi.scheme.world
     source = on_root(world, functools.partial(resolve, path))
     header, is_current, identity, points = on_root(world, functools.partial(_header, source))
-    semi = _adapted(semi, points) if setup.is_adapted(identity.setup["mesh"]) else semi
+    semi = _adapted(semi, points) if identity.setup["mesh"].get("adapted") else semi
     found = setup.differences(identity.setup, points, semi)
-    # Another release may have other auxiliary fields, or discretize slightly differently.
-    if not found and is_current:
-        now = setup.response(semi, identity.times.tolist())
-        if not setup.is_same_response(identity.response, now):
+    if not found:
+        header = header._replace(u=_state(source, semi), path=source.resolve(), semi=semi)
+        # Another release may have other auxiliary fields, or discretize slightly differently.
+        if is_current and not _responds_alike(semi, header, identity):
             found = ["a function in the equation, a material, a boundary or a source has changed"]
     if found:
         raise ValueError(f"the checkpoint {source} is from another set-up: {'; '.join(found)}")
@@ -111,7 +115,14 @@ def load(path: str | os.PathLike[str], semi: Semidiscretization) -> Checkpoint:
             f"the checkpoint {source} holds {', '.join(lost)}, which this run does not have and "
             "leaves out; it may differ from an uninterrupted run"
         )
-    return header._replace(u=_state(source, semi), path=source.resolve(), semi=semi)
+    return header
+
+
+def _responds_alike(semi: Semidiscretization, saved: Checkpoint, identity: Identity) -> bool:
+    if semi.scheme.system is None:
+        t, dt = saved.progress.t, saved.progress.dt
+        return setup.has_rate_norms(semi, saved.u, t, dt, identity.response[0])
+    return setup.is_same_response(identity.response, setup.response(semi, identity.times.tolist()))
 
 
 def _adapted(semi: Semidiscretization, corners: Floats) -> Semidiscretization:

@@ -35,7 +35,7 @@ class SaveSolutionCallback(Callback):
     """
 
     _default_interval = 0
-    _mesh_file: str
+    _mesh_file: str  # known to the root
 
     def __init__(
         self,
@@ -58,10 +58,13 @@ class SaveSolutionCallback(Callback):
         claim(run, directory, *patterns, keep=lambda path: path.name in kept)
         reserve(run, directory)
         on_root(run.world, functools.partial(xdmf.write_index, directory, earlier))
-        self._follow_mesh(run)
+        self.on_mesh_change(run)
+        if earlier and _has_same_nodes(earlier[-1], StateSnapshot(run.semi, run.u, run.t)):
+            self._mesh_file = earlier[-1].mesh_file
 
     def on_mesh_change(self, run: Run) -> None:
-        self._follow_mesh(run)
+        self._setup = np.bytes_(json.dumps(setup.describe(run.semi)))
+        self._mesh_file = ""  # The next frame writes it.
 
     def __call__(self, run: Run) -> None:
         layout, snapshot = run.semi.scheme.layout, StateSnapshot(run.semi, run.u, run.t)
@@ -69,8 +72,7 @@ class SaveSolutionCallback(Callback):
         frame_id, shape = run.world.broadcast(hdf5.new_id()), snapshot.shape
         names = [hdf5.dataset_name("fields", name) for name in self.stored_fields]
         elements = range(run.semi.mesh.n_elements)
-        if not self._mesh_file:
-            self._mesh_file = on_root(run.world, functools.partial(self._write_mesh, snapshot))
+        on_root(run.world, functools.partial(self._write_mesh, snapshot))
 
         def coordinates(part: range) -> hdf5.Piece:
             x = snapshot.coordinates(part)
@@ -106,19 +108,16 @@ class SaveSolutionCallback(Callback):
         if run.world.is_root:
             self._unsynced.append(path)
 
-    def _follow_mesh(self, run: Run) -> None:
-        self._setup = np.bytes_(json.dumps(setup.describe(run.semi)))
-        self._is_adapted = setup.is_adapted(run.semi.mesh.description())
-        self._mesh_file = ""  # The next frame writes it.
-
-    def _write_mesh(self, snapshot: StateSnapshot) -> str:
-        """Returns the name of the file, which frames share until the mesh changes."""
-        is_later = self._is_adapted and self._ids
+    def _write_mesh(self, snapshot: StateSnapshot) -> None:
+        """Frames share the file until the mesh changes."""
+        directory = self.output_directory
+        if self._mesh_file and (directory / self._mesh_file).exists():
+            return
+        is_later = (directory / frames.FIRST_MESH).exists()
         name = frames.later_mesh_name(len(self._ids)) if is_later else frames.FIRST_MESH
-        if not (path := self.output_directory / name).exists():
-            xdmf.write_mesh(path, snapshot)
-            self._unsynced.append(path)
-        return name
+        xdmf.write_mesh(directory / name, snapshot)
+        self._mesh_file = name
+        self._unsynced.append(directory / name)
 
     def _earlier_frames(self) -> Iterator[frames.Frame]:
         """Those in the folder that led up to the checkpoint."""
@@ -141,3 +140,12 @@ class SaveSolutionCallback(Callback):
 
     def restore_state(self, saved: Saved) -> None:
         self._ids = saved["ids"].tolist()
+
+
+def _has_same_nodes(frame: frames.Frame, snapshot: StateSnapshot) -> bool:
+    elements = range(len(snapshot.geometry.lower))
+    return frame.shape == (len(elements), *snapshot.shape) and all(
+        np.array_equal(stored[part.start : part.stop], x)
+        for part in element_chunks(elements, math.prod(snapshot.shape))
+        for stored, x in zip(frame.x, snapshot.coordinates(part), strict=True)
+    )

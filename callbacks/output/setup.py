@@ -64,11 +64,6 @@ def materials(semi: Semidiscretization) -> dict[str, Material]:
     return of_terms | dict(equations.materials() if isinstance(equations, Equation) else {})
 
 
-def is_adapted(description: Mapping[str, Any]) -> bool:
-    """Whether the mesh with this description was refined or coarsened during a run."""
-    return bool(description.get("adapted"))
-
-
 def landmarks(mesh: Mesh) -> Floats:
     """[element, point, direction]: what tells the elements from those of another mesh. For boxes
     these are the lower and upper corners, and otherwise a few points inside."""
@@ -127,6 +122,24 @@ def response(semi: Semidiscretization, times: Sequence[float]) -> Floats:
             break
         u[:] = 0
     return np.sqrt(semi.scheme.world.sum(np.array(rows)))
+
+
+def rate_norms(semi: Semidiscretization, u: Floats, t: float) -> Floats:
+    """[component]: norms of the right-hand side at `u`. They stand in for `response` where noise
+    is no valid state, as for a gas."""
+    storage = semi.scheme.storage
+    du = storage.zeros()
+    semi.scheme.rhs(du, u, t)
+    rates = (storage.read(du, index) for index in range(len(storage.components)))
+    return np.sqrt(semi.scheme.world.sum(np.array([np.vdot(rate, rate) for rate in rates])))
+
+
+def has_rate_norms(
+    semi: Semidiscretization, u: Floats, t: float, dt: float, before: Floats
+) -> bool:
+    # In a steady state the rates are round-off, which grows with the state and with 1 / dt.
+    floor = 1e-11 * math.sqrt(semi.scheme.world.sum(float(u @ u))) / dt
+    return bool(np.allclose(before, rate_norms(semi, u, t), rtol=1e-10, atol=floor))
 
 
 def is_same_response(before: Floats, now: Floats) -> bool:

@@ -104,3 +104,21 @@ def test_an_animation_redraws_the_elements():
     (ax,) = sf.plot("out", output="movie.gif").axes
     assert np.isnan(ax.lines[0].get_xdata()).sum() == 10
     assert Image.open("movie.gif").n_frames == 5
+
+
+def test_a_conservation_law_refuses_another_source_or_flux():
+    def driven(strength, **options):
+        def source(u, x, t):
+            return (strength * x[0],)
+
+        mesh = sf.TreeMesh((0, 0), (1, 1), 2, periodic=True)
+        return sf.Semidiscretization(
+            mesh, sf.Advection((1, 0.5)), LOBATTO, sources=source, **options
+        )
+
+    sf.solve(driven(1.0), (0, 0.1), dt=0.01, callbacks=sf.SaveRestartCallback())
+    assert sf.solve(driven(1.0), (0, 0.2), restart="out").steps == 20
+    with pytest.raises(ValueError, match="a function in the equation"):
+        sf.solve(driven(1.001), (0, 0.2), restart="out")
+    with pytest.raises(ValueError, match=r"scheme was .*central"):
+        sf.solve(driven(1.0, surface_flux="central"), (0, 0.2), restart="out")
