@@ -62,6 +62,7 @@ def save(
         hdf5.store(file, "response/times", identity.times)
         hdf5.store(file, "response/norms", identity.response)
         hdf5.store(file, "clocks", u[storage.offsets[-1] :])
+        file.create_group("callbacks")  # A run that is stopped may have none.
         for key, saved in checkpoint.callbacks.items():
             group = file.create_group(f"callbacks/{key}")
             for name, values in saved.items():

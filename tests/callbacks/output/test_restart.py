@@ -382,3 +382,9 @@ def test_arguments_that_contradict_the_checkpoint(semi):
     with pytest.raises(ValueError, match="points must be those of the checkpoint's time series"):
         sf.solve(semi, (0, 1), restart="out", callbacks=sf.TimeSeriesCallback((0, 0)))
     assert contents("out") == before
+
+
+def test_a_run_without_callbacks_resumes_after_its_wall_time(semi):
+    stopped = sf.solve(semi, (0, 1e4), dt=0.01, wall_time=1e-3)
+    assert stopped.stopped
+    assert_array_equal(sf.solve(semi, (0, stopped.t), restart="out").u, stopped.u)
