@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sbpfdec.core.arrays import Bools, Floats, Ints
+from sbpfdec.core.arrays import Bools, Ints
+from sbpfdec.core.packing import Stored, rows_of
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.compiler import Compiler
 from sbpfdec.operators.kernels.expression import Node
@@ -74,8 +75,10 @@ def supports(layout: Layout, rates: Sequence[Node], at_rest: Collection[int]) ->
         if isinstance(node, ex.Signal):
             slots = node.profiles.coords[0] // layout.size(node.kinds)
             return np.bincount(slots, minlength=layout.count) > 0
-        values = _coefficient(node)
-        return ~nowhere if values is None else nowhere | values.any(tuple(range(1, values.ndim)))
+        if (stored := _coefficient(node)) is None:
+            return ~nowhere
+        rows, numbers = rows_of(stored)
+        return nowhere | np.atleast_1d(rows.any(tuple(range(1, rows.ndim))))[numbers]
 
     @functools.cache
     def support(node: Node) -> Bools:
@@ -139,24 +142,25 @@ def _label(signature: Bits, components: int) -> float:
     return float(label)
 
 
-def _coefficient(node: Node) -> Floats | None:
+def _coefficient(node: Node) -> Stored | None:
     if isinstance(node, ex.Map):
-        return node.coefficient
+        return node.stored
     return node.values if isinstance(node, ex.Known) else None
 
 
 def _traits(layout: Layout, roots: Iterable[Node]) -> dict[int, Bits]:
     """The traits of each coefficient in each slot, by the coefficient's `id`."""
     result = {}
-    for values in map(_coefficient, ex.walk(roots)):
-        if values is None or values.ndim == 0 or id(values) in result:
+    for stored in map(_coefficient, ex.walk(roots)):
+        if stored is None or stored.ndim == 0 or id(stored) in result:
             continue
+        values, numbers = rows_of(stored)
         nodes = tuple(range(1, values.ndim))
         bits = values.any(nodes) * NONZERO
         for axis in range(layout.dimension):
             if ex.varies(values, axis):
                 bits |= (values != values.take([0], axis + 1)).any(nodes) * (VARIES << axis)
-        result[id(values)] = np.broadcast_to(bits.astype(np.uint8), layout.count)
+        result[id(stored)] = np.broadcast_to(np.asarray(bits, np.uint8)[numbers], layout.count)
     return result
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
+from sbpfdec.core.packing import Stored, packed, product, rows_of, unpacked
 from sbpfdec.operators.sbp.line import Factors, Line, kind_after
 
 if TYPE_CHECKING:
@@ -89,11 +90,19 @@ class Sum(Node):
 
 @dataclass(frozen=True, eq=False)
 class Map(Node):
-    """`coefficient` times a tensor product of 1D matrices applied to `argument`."""
+    """`coefficient` times a tensor product of 1D matrices applied to `argument`. The coefficient
+    is `stored` packed if that saves memory."""
 
     argument: Node
     factors: tuple[Factors, ...]
-    coefficient: Floats
+    stored: Stored
+
+    def __post_init__(self) -> None:
+        vars(self)["stored"] = packed(self.stored)
+
+    @property
+    def coefficient(self) -> Floats:
+        return unpacked(self.stored)
 
     @property
     def children(self) -> tuple[Node, ...]:
@@ -108,11 +117,11 @@ def is_zero(node: Node) -> bool:
     return isinstance(node, Sum) and not node.terms
 
 
-def varies(coefficient: Floats, axis: int) -> bool:
+def varies(coefficient: Stored, axis: int) -> bool:
     return coefficient.ndim > 0 and coefficient.shape[axis + 1] > 1
 
 
-def varies_in_elements(coefficient: Floats) -> bool:
+def varies_in_elements(coefficient: Stored) -> bool:
     return any(size > 1 for size in coefficient.shape[1:])
 
 
@@ -139,7 +148,7 @@ def scaled(node: Node, coefficient: Floats | float) -> Node:
     if factor.ndim == 0 and factor == 1:
         return node
     if isinstance(node, Map):
-        return Map(node.kinds, node.argument, node.factors, np.asarray(node.coefficient * factor))
+        return Map(node.kinds, node.argument, node.factors, product(node.stored, factor))
     if isinstance(node, Sum) and not varies_in_elements(factor):
         return total(node.kinds, (scaled(term, factor) for term in node.terms))
     return Map(node.kinds, node, ((),) * len(node.kinds), factor)
@@ -150,22 +159,22 @@ def applied(layout: Lines, node: Node, axis: int, factors: Factors) -> Node:
     kinds = node.kinds[:axis] + kind_after(node.kinds[axis], factors) + node.kinds[axis + 1 :]
     if isinstance(node, Sum) and (not node.terms or _absorbs(node, axis)):
         return total(kinds, (applied(layout, term, axis, factors) for term in node.terms))
-    if not isinstance(node, Map) or varies(node.coefficient, axis):
+    if not isinstance(node, Map) or varies(node.stored, axis):
         node = Map(node.kinds, node, ((),) * len(kinds), _ONE)
     merged = list(node.factors)
     merged[axis] = layout.lines[axis].product(merged[axis], factors)
     if not node.factors[axis] and _absorbs(node.argument, axis):
         # Directions commute, so the matrices may go to where they merge with others.
         inner = applied(layout, node.argument, axis, factors)
-        return Map(kinds, inner, node.factors, node.coefficient)
-    return Map(kinds, node.argument, tuple(merged), node.coefficient)
+        return Map(kinds, inner, node.factors, node.stored)
+    return Map(kinds, node.argument, tuple(merged), node.stored)
 
 
 def _absorbs(node: Node, axis: int) -> bool:
     """Whether `node` ends in matrices along `axis` that the next ones would merge with."""
     if isinstance(node, Sum):
         return any(_absorbs(term, axis) for term in node.terms)
-    if not isinstance(node, Map) or varies(node.coefficient, axis):
+    if not isinstance(node, Map) or varies(node.stored, axis):
         return False
     return bool(node.factors[axis]) or _absorbs(node.argument, axis)
 
@@ -233,7 +242,9 @@ def norms(layout: Lines, node: Node, done: dict[Node, dict[int, Floats]]) -> dic
             for index, bound in norms(layout, term, done).items():
                 result[index] = result[index] + bound if index in result else bound
     elif isinstance(node, Map):
-        gain = np.abs(node.coefficient).max(axis=tuple(range(1, node.coefficient.ndim)))
+        rows, numbers = rows_of(node.stored)
+        gain = np.abs(rows).max(axis=tuple(range(1, rows.ndim)))
+        gain = gain[numbers] if rows.ndim else gain
         for one, kind, factors in zip(layout.lines, node.argument.kinds, node.factors, strict=True):
             gain = gain * one.norm(kind, factors)
         result = {i: gain * bound for i, bound in norms(layout, node.argument, done).items()}

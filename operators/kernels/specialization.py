@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable, Mapping
 import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.packing import Packed, Stored, rows_of
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.layout import Layout
@@ -54,7 +55,7 @@ class Specializer:
             return ex.Pointwise(node.kinds, node.function, arguments)
         if not isinstance(node, ex.Map):
             return nothing  # A signal is added apart from the instructions.
-        coefficient = self._values(node.coefficient)
+        coefficient = self._values(node.stored)
         if not coefficient.any() or ex.is_zero(result := self(node.argument)):
             return nothing
         for axis, factors in enumerate(node.factors):
@@ -62,14 +63,16 @@ class Specializer:
                 result = ex.applied(self._layout, result, axis, factors)
         return ex.scaled(result, coefficient)
 
-    def _values(self, values: Floats) -> Floats:
+    def _values(self, stored: Stored) -> Floats:
+        values, numbers = rows_of(stored)
         if values.ndim == 0:
             return values
-        traits = self._traits[id(values)]
+        traits = self._traits[id(stored)]
         if not traits & NONZERO:
             return np.zeros(())
         cut = (slice(None if traits & VARIES << axis else 1) for axis in range(values.ndim - 1))
-        values = values[(self._slots if len(values) > 1 else slice(None), *cut)]
+        rows = self._slots if isinstance(numbers, slice) else numbers[self._slots]
+        values = values[(rows if len(values) > 1 else slice(None), *cut)]
         if (values == values[0]).all():
             values = values[:1].copy()
         return values.reshape(()) if values.size == 1 else values
@@ -90,13 +93,13 @@ class Specializer:
         if not isinstance(node, ex.Map):
             return node
         argument = self._simplified(node.argument)
-        if not any(node.factors) and node.coefficient.ndim == 0:
+        if not any(node.factors) and node.stored.ndim == 0:
             # Widths that cancel leave a factor that only rounding tells from 1.
             if abs(node.coefficient - 1) <= 2 * np.finfo(float).eps:
                 return argument
             if isinstance(argument, ex.Map | ex.Sum):
                 return self._simplified(ex.scaled(argument, node.coefficient))
-        return ex.Map(node.kinds, argument, node.factors, node.coefficient)
+        return ex.Map(node.kinds, argument, node.factors, node.stored)
 
     def _merge_two(self, terms: list[Node]) -> bool:
         maps = [(i, t) for i, t in enumerate(terms) if isinstance(t, ex.Map) and any(t.factors)]
@@ -131,7 +134,7 @@ class Specializer:
         if (
             first.factors != second.factors
             or all(stencil(self._layout.lines[axis], first.factors[axis]) for axis in axes)
-            or any(ex.varies(one.coefficient, axis) for one in (first, second) for axis in axes)
+            or any(ex.varies(one.stored, axis) for one in (first, second) for axis in axes)
         ):
             return None
         parts = [ex.scaled(one.argument, one.coefficient) for one in (first, second)]
@@ -141,12 +144,12 @@ class Specializer:
 def _key(node: Node) -> Hashable:
     """Equal for nodes that compute the same from the same children."""
     if isinstance(node, ex.Map):
-        return node.argument, node.factors, node.coefficient.shape, _digest(node.coefficient)
+        return node.argument, node.factors, node.stored.shape, _digest(node.stored)
     if isinstance(node, ex.Pointwise):
         return node.kinds, node.function, node.arguments
     return (node.kinds, node.terms) if isinstance(node, ex.Sum) else node
 
 
-def _digest(values: Floats) -> bytes | int:
+def _digest(values: Stored) -> bytes | int:
     """Large arrays are not worth comparing."""
-    return values.tobytes() if values.size < 2**16 else id(values)
+    return id(values) if isinstance(values, Packed) or values.size > 2**16 else values.tobytes()
