@@ -1,5 +1,6 @@
 """Callbacks that watch, record and save a run."""
 
+from sbpfdec.callbacks.adaptation.amr import AMRCallback
 from sbpfdec.callbacks.analysis.errors import AnalysisCallback
 from sbpfdec.callbacks.analysis.invariants import DivergenceCallback, EnergyCallback
 from sbpfdec.callbacks.analysis.reporting import ProgressCallback, SummaryCallback
@@ -14,6 +15,7 @@ from sbpfdec.callbacks.output.save_solution import SaveSolutionCallback
 from sbpfdec.callbacks.run import Run
 
 __all__ = [
+    "AMRCallback",
     "AnalysisCallback",
     "Callback",
     "DivergenceCallback",

@@ -54,6 +54,7 @@ class Run:
     steps: int
     dt: float
     resumed: bool
+    given_state: bool  # whether the run started from `u0`
     is_first: bool = True
     is_last: bool = False
     stop_requested: bool
@@ -88,6 +89,10 @@ class Run:
                 f"run.{name} cannot be assigned: a callback may set run.u and run.dt, and end "
                 "the run with run.stop()"
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy shows the run as it is now, but cannot act on it."""
+        return vars(self) | {"cleanup": ExitStack(), "_driver": None}
 
     def update(self, **attributes: object) -> None:
         """The time loop's way to set the attributes."""

@@ -59,6 +59,8 @@ class BlowUpCheck:
     def check(self, t: float, steps: int, dt: float) -> None:
         self._unchecked, self._dt = 0, dt
         self.check_validity(t, steps)
+        if self._semi.scheme.step_follows_state and self._semi.scheme.system is None:
+            return  # Its own check has looked for values that are not finite.
         whole = (self._squared_norm if self._exceeds_limit else self._semi.scheme.largest)(self._u)
         if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))

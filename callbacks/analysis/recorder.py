@@ -41,6 +41,9 @@ class Recorder(Callback):
         self._columns: dict[str, array[Any]] = {}
         self._file: io.FileIO | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_file": None}
+
     @property
     def history(self) -> dict[str, Floats]:
         """Each column of the latest run, "step" and "t" first; after a restart, from the start."""

@@ -15,8 +15,9 @@ _UNSPENT = 0.1  # of the highest energy
 
 def unfinished_source(run: Run) -> tuple[bool, str | None]:
     """Whether a source is meant to go on for ever; and what is wrong, if a pulse is not over."""
-    is_endless = any(isinstance(source.waveform, ContinuousWave) for source in run.semi.sources)
-    for pulse in (source.waveform for source in run.semi.sources):
+    waveforms = [getattr(source, "waveform", None) for source in run.semi.sources]
+    is_endless = any(isinstance(waveform, ContinuousWave) for waveform in waveforms)
+    for pulse in waveforms:
         if isinstance(pulse, GaussianPulse):
             end = pulse.delay + pulse.width * math.sqrt(-2 * math.log(_PULSE_TAIL))
             if run.t < end:

@@ -80,7 +80,7 @@ class FluxCallback(Monitor):
         return total
 
     def _groups(self, run: Run) -> Sequence[Group]:
-        faces = self._faces(run.semi.scheme.layout)
+        faces = box_faces(run.semi.scheme.layout, "FluxCallback", self.lower, self.upper)
         groups = [Group(_factors(run, axis), samples) for axis, samples in faces.items()]
         self._weights = [samples.weights for samples in faces.values()]
         self._points = np.concatenate([samples.points for samples in faces.values()])
@@ -102,25 +102,6 @@ class FluxCallback(Monitor):
         nearest = ((free_lower + free_upper) / 2).clip(lower, upper)
         corners = np.where(may_overlap, nearest, np.array([lower, upper]))
         warn_if_in_layers(run.semi, repr(self), corners, whole=False)
-
-    def _faces(self, layout: Layout) -> dict[int, Samples]:
-        """By their normal, with negative weights where n points down the axis."""
-        lower, upper = box_corners(layout.mesh, "FluxCallback", self.lower, self.upper)
-        flat = np.flatnonzero(upper - lower <= layout.mesh.tolerances).tolist()
-        if len(flat) > 1:
-            raise ValueError(
-                "FluxCallback lower and upper may agree in one direction at most, "
-                f"got lower={self.lower} and upper={self.upper}"
-            )
-        if flat:
-            return {flat[0]: in_box(layout, "FluxCallback", lower, upper, few=True)}
-        faces = {}
-        for axis, along in enumerate(np.eye(layout.dimension, dtype=bool)):
-            name = "each side of a FluxCallback's box"
-            low = in_box(layout, name, lower, np.where(along, lower, upper), few=True)
-            high = in_box(layout, name, np.where(along, upper, lower), upper, few=True)
-            faces[axis] = joined([Samples(layout, low.elements, low.reference, -low.weights), high])
-        return faces
 
     def _normalisation(self, run: Run, given: "FluxCallback | str | os.PathLike[str]") -> _Record:
         if isinstance(given, FluxCallback):
@@ -159,6 +140,26 @@ class FluxCallback(Monitor):
         flux, (_, points, fields) = self.flux, self.record()
         arrays: dict[str, NDArray[Any]] = {"flux": flux, "points": points, "fields": fields}
         return {"frequency": self.frequencies, "flux": flux}, arrays
+
+
+def box_faces(layout: Layout, title: str, *corners: Sequence[float]) -> dict[int, Samples]:
+    """The faces of a box by their normal, with negative weights where n points down the axis."""
+    lower, upper = box_corners(layout.mesh, title, *corners)
+    flat = np.flatnonzero(upper - lower <= layout.mesh.tolerances).tolist()
+    if len(flat) > 1:
+        raise ValueError(
+            f"{title} lower and upper may agree in one direction at most, "
+            f"got lower={corners[0]} and upper={corners[1]}"
+        )
+    if flat:
+        return {flat[0]: in_box(layout, title, lower, upper, few=True)}
+    faces = {}
+    for axis, along in enumerate(np.eye(layout.dimension, dtype=bool)):
+        name = f"each side of a {title}'s box"
+        low = in_box(layout, name, lower, np.where(along, lower, upper), few=True)
+        high = in_box(layout, name, np.where(along, upper, lower), upper, few=True)
+        faces[axis] = joined([Samples(layout, low.elements, low.reference, -low.weights), high])
+    return faces
 
 
 def _factors(run: Run, axis: int) -> list[ex.Node]:

@@ -48,6 +48,7 @@ class Monitor(Callback):
     """Transforms groups of nodal expressions. A step involves no message between ranks."""
 
     needs_peak_energy = True
+    is_harmonic = False  # whether `solve_harmonic` filled it; then every waveform counts as 1
 
     def __init__(
         self,
@@ -142,6 +143,20 @@ class Monitor(Callback):
         """The columns of the CSV file, if any, and the arrays of the NumPy file."""
         raise TypeError(f"{type(self).__name__} must define file_contents")
 
+    def harmonic_groups(self, run: Run) -> Sequence[Group]:
+        """What `solve_harmonic` must evaluate for this monitor."""
+        self._final, self.is_harmonic = None, True
+        groups = self._groups(run)
+        self._shapes = [(len(group.nodes), len(group.samples)) for group in groups]
+        if self.output_directory is not None:
+            claim(run, self.output_directory, f"{self.name}.csv", f"{self.name}.npz")
+        return groups
+
+    def fill(self, transforms: list[Complexes]) -> None:
+        """Take the results of `solve_harmonic`: [frequency, expression, sample] for each group."""
+        self._final = transforms
+        self._write()
+
     def blank_columns(self) -> Mapping[str, Floats]:
         """The columns for fields of zero, once the monitor is prepared."""
         final, count = self._final, len(self.frequencies)
@@ -177,6 +192,7 @@ class Monitor(Callback):
         return [part.reshape(-1, *shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
     def prepare_run(self, run: Run) -> None:
+        self.is_harmonic = False
         groups, self._world = self._groups(run), run.world
         self._shapes = [(len(group.nodes), len(group.samples)) for group in groups]
         places, self._size = [], 0

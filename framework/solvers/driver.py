@@ -42,16 +42,16 @@ class TimeLoop:
         self._method, self._control, self._interruption = method, control, interruption
         self._clock, self._end = StepClock(progress, method.needs_even_steps), span[1]
         self._schedule = CallbackSchedule(callbacks, progress, span[1])
-        self._run = Run(self, tspan=span, integrator=method, restart_path=start.path)
-        self._run.update(t=progress.t, steps=progress.steps, dt=progress.dt)
-        self._run.update(resumed=start.path is not None)
+        self.run = Run(self, tspan=span, integrator=method, restart_path=start.path)
+        self.run.update(t=progress.t, steps=progress.steps, dt=progress.dt)
+        self.run.update(resumed=start.path is not None)
         self._energy: EnergyCheck | None = None
         self._needs_energy = has_layers(semi) or any(one.needs_peak_energy for one in callbacks)
         self._is_new_state = start.path is None
         self._bind(semi, start.u)
 
     def solve(self) -> Solution:
-        run, schedule = self._run, self._schedule
+        run, schedule = self.run, self._schedule
         with run.cleanup as stack:
             stack.callback(self._release)
             known = schedule.prepare(run, self._saved)
@@ -86,7 +86,7 @@ class TimeLoop:
         return Checkpoint(self._u, self._clock.progress, repr(self._method), saved)
 
     def set_state(self, u: Floats) -> None:
-        run, scheme = self._run, self._run.semi.scheme
+        run, scheme = self.run, self.run.semi.scheme
         state = scheme.checked_state(u, "run.u")
         if not math.isfinite(largest := scheme.largest(state)):
             raise ValueError(f"run.u must be finite, got a state with {largest} in it")
@@ -98,7 +98,7 @@ class TimeLoop:
             self._energy.restart_from(self._u, run.t)
 
     def replace(self, semi: Semidiscretization, u: Floats) -> None:
-        run = self._run
+        run = self.run
         if not isinstance(semi, Semidiscretization) or semi.fields != run.semi.fields:
             raise TypeError(f"semi must be a Semidiscretization with the same fields, got {semi!r}")
         state = semi.scheme.checked_state(u)
@@ -111,7 +111,7 @@ class TimeLoop:
 
     def _bind(self, semi: Semidiscretization, u: Floats) -> None:
         """Make everything that depends on the mesh."""
-        run, view = self._run, u.view()
+        run, view = self.run, u.view()
         view.flags.writeable = False
         run.update(semi=semi, u=view)
         self._u = u
@@ -124,7 +124,7 @@ class TimeLoop:
             run.update(peak_energy=self._energy.peak)
 
     def _make_stepper(self) -> None:
-        method, semi = self._method, self._run.semi
+        method, semi = self._method, self.run.semi
         make = method.make_trial_stepper if self._control.estimates_errors else method.make_stepper
         self._stepper = make(semi, self._u)
         self._stepper.interrupted = self._interruption.is_pending
@@ -136,7 +136,7 @@ class TimeLoop:
 
     def _advance(self) -> None:
         """Step until a callback or a check is due, or it is time to look for signals."""
-        run, clock, stepper, control = self._run, self._clock, self._stepper, self._control
+        run, clock, stepper, control = self.run, self._clock, self._stepper, self._control
         now = Moment(run.semi, self._method, self._u, run.t, run.steps)
         clock.set_step(control.choose(now, clock.dt))
         stop = self._schedule.next_stop()
@@ -176,13 +176,13 @@ class TimeLoop:
             (stepper.advance if is_seen else stepper.advance_staggered)(times, size)
             return True
         trial = stepper.try_step(times[0], size)
-        if is_accepted := self._control.accepts(self._run.semi, trial, times[0], size):
+        if is_accepted := self._control.accepts(self.run.semi, trial, times[0], size):
             self._u[:] = trial.end
         return is_accepted
 
     def _notify(self, due: Collection[int], skip: Collection[int] = ()) -> None:
         """Show the state to the callbacks that are due, and to all of them if it is the last."""
-        run, callbacks = self._run, self._schedule.callbacks
+        run, callbacks = self.run, self._schedule.callbacks
         waiting = {id(one): one for one in callbacks if id(one) not in skip}
         run.update(is_last=run.t >= self._end)
         if run.is_first:
@@ -195,7 +195,7 @@ class TimeLoop:
 
     def _apply_requests(self, stops: bool) -> None:
         """Stop if any rank has asked to, and take the shortest step that any has assigned."""
-        run = self._run
+        run = self.run
         stops, dt = stops or run.stop_requested, run.requested_dt or math.inf
         if run.world.size > 1:
             goes_on, dt = run.world.min(np.array([not stops, dt], np.float64)).tolist()
@@ -215,7 +215,7 @@ class TimeLoop:
             self._renew_check()
 
     def _save_and_stop(self) -> None:
-        run, callbacks = self._run, list(self._schedule.callbacks)
+        run, callbacks = self.run, list(self._schedule.callbacks)
         self._stepper.synchronize()
         self._check.check(run.t, run.steps, run.dt)
         has_writer = any(isinstance(one, SaveRestartCallback) for one in callbacks)

@@ -103,6 +103,7 @@ def solve(
         given = "dt" if dt else "cfl" if cfl else None
         warn_of_step_count(now, span[1], step, given, observers)
     loop = TimeLoop(semi, span, method, control, observers, start, interruption)
+    loop.run.update(given_state=u0 is not None)
     del now, start  # An adaptive mesh replaces the first state.
     # A callback's own meshes and runs are not the script's.
     with overrides.applied(overrides.Overrides(folder=settings.folder)):

@@ -125,7 +125,7 @@ def test_a_symplectic_method_does_not_drift(problem, method):
 @pytest.mark.parametrize(
     ("method", "name", "message"),
     [
-        (sf.Leapfrog(), "loss", "needs two sets of fields.*use CarpenterKennedy2N54"),
+        (sf.Leapfrog(), "rotating", "needs two sets of fields.*use CarpenterKennedy2N54"),
         (sf.Symplectic(), "pml", "needs two sets of fields"),
         (sf.Symplectic(), "rotating", "needs two sets of fields"),
         (sf.Chebyshev(), "absorbing", "does not keep its energy"),

@@ -8,7 +8,14 @@ from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.schemes.fdec.linearization import LinearTerms
 from sbpfdec.schemes.fdec.system import System
-from sbpfdec.timeintegrators.explicit.local_terms import Graph, Link, rewritten
+from sbpfdec.timeintegrators.explicit.local_terms import (
+    Graph,
+    Link,
+    by_element,
+    is_inexact,
+    loop_matrix,
+    rewritten,
+)
 
 _LARGEST_DRIFTING = 3  # fields
 
@@ -61,7 +68,33 @@ def find_groups(system: System) -> Groups | None:
                     best = (cost, Groups(first, second))
         if best and not best[0][0]:
             break
-    return best[1] if best else None
+    return _with_exact_loops(system, links, best[1]) if best else None
+
+
+def _with_exact_loops(
+    system: System, links: Mapping[int, Mapping[int, Link]], groups: Groups
+) -> Groups:
+    """An oscillator that cannot be solved node by node would gain energy from an approximate
+    solution. Its displacement drifts instead, which makes it explicit."""
+    rates, drifting = dict(enumerate(system.rates)), set(groups.drifting.members)
+    for loop in (one for one in groups.kicked.loops if len(one) > 1):
+        inexact = is_inexact(system.layout, rates, loop_matrix(rates, loop))
+        if system.layout.world.any(inexact.any()):
+            drifting |= {i for i in loop if len(links[i]) == 1 and i not in links[i]}
+    first, second = _group(system, links, drifting), _group(system, links, links.keys() - drifting)
+    return Groups(first, second) if first and second else groups
+
+
+def inexact_damping(system: System, groups: Groups) -> float:
+    """The fastest damping in a loop of several components that cannot be solved node by node.
+    The step must resolve it."""
+    rates, fastest = dict(enumerate(system.rates)), 0.0
+    for loop in (one for group in groups for one in group.loops if len(one) > 1):
+        matrix = loop_matrix(rates, loop)
+        inexact = is_inexact(system.layout, rates, matrix)
+        own = (inexact * by_element(matrix[i, i]) for i in loop if (i, i) in matrix)
+        fastest = max([fastest, *(float(values.max()) for values in own)])
+    return system.layout.world.max(fastest)
 
 
 def _group(

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sbpfdec.core.arrays import Floats
+from sbpfdec.core.arrays import Bools, Floats
 from sbpfdec.operators.derham.forms import integrated_axes
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
@@ -128,10 +128,67 @@ def coefficients(node: Node) -> dict[int, Floats]:
     if isinstance(node, ex.Sum):
         for term in node.terms:
             for index, values in coefficients(term).items():
-                result[index] = result[index] + values if index in result else values
+                result[index] = (
+                    np.add(*_aligned(result[index], values)) if index in result else values
+                )
     elif isinstance(node, ex.Map) and not has_derivative(node) and not _is_narrow_part(node):
-        result = {i: node.coefficient * c for i, c in coefficients(node.argument).items()}
+        result = {
+            i: np.multiply(*_aligned(node.coefficient, c))
+            for i, c in coefficients(node.argument).items()
+        }
     return result
+
+
+def _aligned(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Where one coefficient is given on the intervals and the other at the nodes, the means."""
+    for axis in range(1, min(first.ndim, second.ndim)):
+        if first.shape[axis] > second.shape[axis] > 1:
+            first = (np.delete(first, 0, axis) + np.delete(first, -1, axis)) / 2
+        elif second.shape[axis] > first.shape[axis] > 1:
+            second = (np.delete(second, 0, axis) + np.delete(second, -1, axis)) / 2
+    return first, second
+
+
+def _projected_axes(layout: Layout, kinds: str, weight: Floats) -> list[int]:
+    """The H directions along which `weight` varies from node to node."""
+    return [
+        axis
+        for axis in integrated_axes(kinds)
+        if ex.varies(weight, axis) and weight.shape[axis + 1] == layout.lines[axis].points
+    ]
+
+
+def loop_matrix(rates: Mapping[int, Node], loop: Sequence[int]) -> NodalMatrix:
+    """The `coefficients` with which the components of a loop act on each other."""
+    return {(i, j): c for i in loop for j, c in coefficients(rates[i]).items() if j in loop}
+
+
+def is_inexact(layout: Layout, rates: Mapping[int, Node], matrix: NodalMatrix) -> Bools:
+    """For each element, whether the loop of this `matrix` passes through a projection that loses
+    something. Its terms then act on a whole line of nodes, and only nearly node by node."""
+    result = np.zeros((), bool)
+    for (i, j), values in matrix.items():
+        result = result | _takes_projection(layout, rates[i].kinds, values)
+        if rates[i].kinds != rates[j].kinds and "H" in rates[i].kinds:
+            result = result | (_is_nonzero(values) & _is_nonzero(matrix.get((j, i), values)))
+    return result
+
+
+def by_element(values: Floats) -> Floats:
+    """The largest magnitude in each element."""
+    return np.asarray(np.abs(values).max(axis=tuple(range(1, values.ndim)), keepdims=True))
+
+
+def _is_nonzero(values: Floats) -> Bools:
+    return np.asarray(by_element(values) > 0)
+
+
+def _takes_projection(layout: Layout, kinds: str, weight: Floats) -> Bools:
+    axes = tuple(axis + 1 for axis in _projected_axes(layout, kinds, weight))
+    if not axes:
+        return np.zeros((), bool)
+    spread = np.ptp(weight, axis=axes, keepdims=True)
+    return np.asarray(by_element(spread) > 1e-14 * by_element(weight))
 
 
 def _is_narrow_part(node: ex.Map) -> bool:
@@ -160,7 +217,7 @@ def weighted(layout: Layout, node: Node, weight: Floats) -> Node:
     Where `node` is a projection of point values, those are multiplied before it. That costs no
     second projection, and keeps σ / (1 + σ dt / 2) below 2 / dt, as stability needs.
     """
-    axes = [axis for axis in integrated_axes(node.kinds) if ex.varies(weight, axis)]
+    axes = _projected_axes(layout, node.kinds, weight)
     if not axes:
         return multiple(node, weight) if isinstance(node, ex.Sum) else ex.scaled(node, weight)
     if isinstance(node, ex.Sum):
@@ -172,7 +229,7 @@ def weighted(layout: Layout, node: Node, weight: Floats) -> Node:
     ]
     is_constant = (weight == first).all(axis=tuple(axis + 1 for axis in axes), keepdims=True)
     mean = np.where(is_constant, first, mean)
-    if isinstance(node, ex.Map) and not has_derivative(node):
+    if isinstance(node, ex.Map) and any(node.factors) and not has_derivative(node):
         if _is_narrow_part(node):
             return ex.scaled(node, mean)
         blocking = (f for a, f in enumerate(node.factors) if ex.varies(weight, a) and f)

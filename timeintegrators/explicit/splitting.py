@@ -5,15 +5,26 @@ As in mechanics, an update of the strong group is a drift, and one of the weak g
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels import expression as ex
-from sbpfdec.operators.kernels.program import Stage
+from sbpfdec.operators.kernels.program import Operation, Program, Stage
+from sbpfdec.schemes.fdec.linearization import LinearTerms, jacobian_estimate
 from sbpfdec.schemes.fdec.repeater import Repeater
+from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.semidiscretization import Semidiscretization
+from sbpfdec.timeintegrators.explicit.groups import (
+    Groups,
+    explicit_rates,
+    explicit_terms,
+    find_groups,
+    inexact_damping,
+)
+from sbpfdec.timeintegrators.explicit.local_solve import driven_program, implicit_stages, relaxation
 from sbpfdec.timeintegrators.integrator import Stepper, StepSizeCache, TimeIntegrator
 from sbpfdec.timeintegrators.structure import Halves, halves
 
@@ -55,11 +66,41 @@ class _Splitting(TimeIntegrator):
 
 
 class Leapfrog(_Splitting):
-    """The second-order leapfrog (Störmer–Verlet) method, with all fields at one time level."""
+    """The second-order leapfrog (Störmer–Verlet) method, with all fields at one time level.
+
+    Layers, conductivity, lossy poles and absorbing sides are stepped implicitly, node by node.
+    They keep the order, and do not shorten the step.
+    """
 
     order = 2
     stability_limit = 2.0
     _drifts, _kicks = (0.5, 0.5), (1.0,)
+
+    def spectral_radius(self, semi: Semidiscretization, u: Floats, t: float) -> float:
+        system = semi.scheme.require_system(repr(self))
+        if halves(system):
+            return super().spectral_radius(semi, u, t)
+        groups = self._groups(system)
+        radius = max(explicit_terms(system, groups).radius, inexact_damping(system, groups))
+        if system.is_linear:
+            return radius
+        rate = Operation(system.program(explicit_rates(system, groups), forced=False))
+        return max(radius, jacobian_estimate(system, rate, u, t))
+
+    def make_stepper(self, semi: Semidiscretization, u: Floats) -> Stepper:
+        system = semi.scheme.require_system(repr(self))
+        if halves(system):
+            return super().make_stepper(semi, u)
+        return _DampedStepper(semi, u, self._groups(system))
+
+    def _groups(self, system: System) -> Groups:
+        if groups := find_groups(system):
+            return groups
+        raise ValueError(
+            f"{self!r} needs two sets of fields that drive each other, with only linear terms "
+            f"without derivatives within each set, but this {system.title} has none (diffusion, "
+            "advection and rotation tie a field to itself); use CarpenterKennedy2N54()"
+        )
 
 
 class Symplectic(_Splitting):
@@ -82,6 +123,15 @@ class Symplectic(_Splitting):
         return f"Symplectic({self.order})"
 
 
+class _Plan(NamedTuple):
+    """The first step after the fields were at one time, a later one, and the last half drift,
+    which the later steps include. Without `closing`, every step is whole."""
+
+    first: Repeater
+    later: Repeater
+    closing: Repeater | None
+
+
 class _SplittingStepper(Stepper):
     """Works in place, and does a block's kick right after its drift, while it is in the cache."""
 
@@ -94,18 +144,15 @@ class _SplittingStepper(Stepper):
         kicks: Sequence[float],
     ) -> None:
         super().__init__(semi, u, cost=len(kicks))
-        system, self._drifts, self._kicks = self.system, drifts, kicks
-        self._drift, self._kick = (
-            system.program({index: system.rates[index] for index in half}) for half in split
-        )
+        self._split, self._drifts, self._kicks = split, drifts, kicks
+        system, self._strong = self.system, {i: self.system.rates[i] for i in split.strong}
         # One step's last drift and the next one's first have the same rate. Adding it twice
         # rounds as two stages would, so it does not matter where callbacks cut the run.
-        self._merges = (
-            not self._drift.joinings
-            and not system.signals.driven.intersection(split.strong)
-            and ex.is_linear(system.rates[index] for index in split.strong)
-        )
-        self._plans: StepSizeCache[Sequence[Repeater]] = StepSizeCache()
+        self._merges = not self._strong.keys() & {
+            *system.joined,
+            *ex.unknowns(self._strong.values()),
+        } and ex.is_linear(self._strong.values())
+        self._plans: StepSizeCache[_Plan] = StepSizeCache()
         self._pending: Repeater | None = None  # the last drift of the last step
 
     def advance(self, times: Floats, dt: float) -> None:
@@ -114,9 +161,6 @@ class _SplittingStepper(Stepper):
 
     def advance_staggered(self, times: Floats, dt: float) -> None:
         self.evaluations += len(times) * self.cost
-        if not self._merges:
-            self._plans.get(dt, self._plan)[0](times)
-            return
         first, later, closing = self._plans.get(dt, self._plan)
         if self._pending is not closing:
             self.synchronize()
@@ -130,18 +174,92 @@ class _SplittingStepper(Stepper):
             self._pending(np.zeros(1))  # A drift that merges does not depend on time.
         self._pending = None
 
-    def _plan(self, dt: float) -> list[Repeater]:
-        """A whole step; or, if drifts merge, the first step, a later one and the last drift."""
-        stage = functools.partial(Stage, source=self.u, target=self.u, base=self.u)
-        # Each half's rate is taken at the time that the other half has reached.
+    @functools.cached_property
+    def _drift(self) -> Program:
+        return self.system.program(self._strong)
+
+    @functools.cached_property
+    def _kick(self) -> Program:
+        return self.system.program({index: self.system.rates[index] for index in self._split.weak})
+
+    @functools.cached_property
+    def _drift_and_sources(self) -> tuple[Program, Program]:
+        sources = Program(self.system.layout, forcing=self._drift.forcing)
+        return self.system.program(self._strong, forced=False), sources
+
+    def _stage(self, program: Program, gain: float, time: float) -> Stage:
+        return Stage(program, self.u, self.u, gain, self.u, time=time)
+
+    def _inner_stages(self, dt: float) -> list[Stage]:
+        """Those between the first and the last drift. Each group's rate is taken at the time that
+        the other group has reached."""
         drift_times, kick_times = np.cumsum([0, *self._kicks]) * dt, np.cumsum(self._drifts) * dt
-        chained, body = not self._drift.joinings, []
+        stages = []
         for i, kick in enumerate(self._kicks):
-            body += [
-                stage(self._drift, gain=self._drifts[i] * dt, time=drift_times[i], chained=chained),
-                stage(self._kick, gain=kick * dt, time=kick_times[i]),
-            ]
-        closing = stage(self._drift, gain=self._drifts[-1] * dt, time=dt)
-        merged = [body[0]._replace(early_gain=closing.gain), *body[1:]]
-        parts = [body, merged, [closing]] if self._merges else [[*body, closing]]
-        return [Repeater(self.system, stages) for stages in parts]
+            stages.append(self._stage(self._drift, self._drifts[i] * dt, drift_times[i]))
+            stages.append(self._stage(self._kick, kick * dt, kick_times[i]))
+        return stages[1:]
+
+    def _outer_stages(self, dt: float) -> tuple[list[Stage], list[Stage]]:
+        """The first and the last drift, if they do not merge."""
+        gain = self._drifts[0] * dt
+        return [self._stage(self._drift, gain, 0.0)], [self._stage(self._drift, gain, dt)]
+
+    def _plan(self, dt: float) -> _Plan:
+        inner, gain = self._inner_stages(dt), self._drifts[0] * dt
+        if not self._merges:
+            opening, closing = self._outer_stages(dt)
+            whole = self._repeater([*opening, *inner, *closing])
+            return _Plan(whole, whole, None)
+        drift, sources = self._drift_and_sources
+        if sources.forcing:
+            inner = [self._stage(sources, gain, 0.0), *inner, self._stage(sources, gain, dt)]
+        outer = self._stage(drift, gain, 0.0)
+        first, later = [outer, *inner], [outer._replace(early_gain=gain), *inner]
+        return _Plan(self._repeater(first), self._repeater(later), self._repeater([outer]))
+
+    def _repeater(self, stages: Sequence[Stage]) -> Repeater:
+        """Chains the stages that join nothing."""
+        chained = [
+            one._replace(chained=not (one.program.joinings or one.program.links))
+            for one in stages[:-1]
+        ]
+        return Repeater(self.system, [*chained, stages[-1]])
+
+
+class _DampedStepper(_SplittingStepper):
+    """Leapfrog, with the trapezoidal rule for the terms within each group. On the staggered times
+    that is the usual scheme for lossy media, which is stable at the step of the lossless one."""
+
+    def __init__(self, semi: Semidiscretization, u: Floats, groups: Groups) -> None:
+        split = Halves(groups.drifting.members, groups.kicked.members)
+        super().__init__(semi, u, split, (0.5, 0.5), (1.0,))
+        self._groups = groups
+        self._rates = dict(
+            enumerate(n for rate in self.system.model.rates.values() for n in rate.nodes)
+        )
+
+    @functools.cached_property
+    def explicit_terms(self) -> LinearTerms:
+        return explicit_terms(self.system, self._groups)
+
+    def prepare_state(self, dt: float) -> None:
+        for group in self._groups:
+            if stages := relaxation(self.system, group, self.u, dt):
+                Repeater(self.system, stages)(np.zeros(1))
+
+    def _inner_stages(self, dt: float) -> list[Stage]:
+        group, damping = self._groups.kicked, inexact_damping(self.system, self._groups)
+        if dt * damping > 2:
+            raise ValueError(
+                f"dt must be at most {2 / damping:.3g} for Leapfrog() here, got {dt:.6g}: a "
+                "conductor that fills its elements meets an Absorber or an interface in them"
+            )
+        return implicit_stages(self.system, group, self._rates, self.u, dt / 2, dt, dt / 2)
+
+    def _outer_stages(self, dt: float) -> tuple[list[Stage], list[Stage]]:
+        """Forward and then backward Euler, which between two steps make the trapezoidal rule."""
+        group, system = self._groups.drifting, self.system
+        forward = driven_program(system, {index: self._rates[index] for index in group.members})
+        backward = implicit_stages(system, group, self._rates, self.u, dt / 2, dt / 2, dt)
+        return [self._stage(forward, dt / 2, 0.0)], backward

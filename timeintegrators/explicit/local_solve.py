@@ -1,0 +1,253 @@
+"""The implicit midpoint rule for one group of fields, as expressions that the kernels run.
+
+While the other group stands still, a group obeys x' = L x + f, where every loop in L is local.
+Its value halfway through a step of length 2τ is x + τ G (L x + f), with G = (1 − τ L)⁻¹, which is
+a small matrix at each node. Away from layers and lossy media G is 1, and nothing is added.
+
+Elements share the nodes of an averaged component, and each keeps auxiliary fields of its own
+there. Those are eliminated first, with the averaged one standing still. What remains is a number
+at each node, which is averaged like the rate. After the join the auxiliary fields respond to the
+change of the averaged component.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sbpfdec.core.arrays import Floats
+from sbpfdec.operators.derham.forms import integrated_axes
+from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.operators.kernels.program import (
+    Joining,
+    Operation,
+    Program,
+    Stage,
+    averaging,
+    compiled,
+)
+from sbpfdec.schemes.fdec.system import System
+from sbpfdec.timeintegrators.explicit import local_terms as local
+from sbpfdec.timeintegrators.explicit.groups import Group
+
+_STIFF = 100.0  # times the step: a damping rate beyond which the midpoint rule hardly damps
+
+
+class _Solution(NamedTuple):
+    """Attributes:
+    rates: G (L x + f); for an averaged component, without its own entry of G.
+    gains: those entries.
+    responses: what a change of the averaged components adds to the others' rates.
+    """
+
+    rates: dict[int, Node]
+    gains: dict[int, Floats]
+    responses: dict[int, Node]
+    hangs: bool  # whether the gains vary over a hanging face
+
+
+def implicit_stages(
+    system: System,
+    group: Group,
+    rates: Mapping[int, Node],
+    u: Floats,
+    tau: float,
+    length: float,
+    time: float,
+) -> list[Stage]:
+    """Advance `group` in place, by `length` times its rate at x + τ x'. That is a step of the
+    midpoint rule if `length` is 2τ, and of the backward Euler method if it is τ."""
+    layout, solution = system.layout, _solve(system, group, rates, tau)
+    stage = Stage(Program(layout), u, u, length, u, time=time)
+    outputs, stages = dict(solution.rates), []
+    for index, response in solution.responses.items():
+        earlier = local.multiple(response, -tau / length)
+        outputs[index] = local.added(response.kinds, [outputs[index], earlier])
+    if solution.hangs:
+        # Joining a hanging face does not commute with the gains, so it comes before them too.
+        work, unknowns = system.storage.zeros(), system.storage.unknowns
+        joined = {index: outputs.pop(index) for index in group.averaged}
+        scaled = {i: local.weighted(layout, unknowns[i], solution.gains[i]) for i in joined}
+        stages = [Stage(driven_program(system, joined), u, work, time=time)]
+        stages += [stage._replace(program=driven_program(system, outputs))] * bool(outputs)
+        stages.append(stage._replace(program=system.program(scaled, forced=False), source=work))
+    else:
+        for index, gain in solution.gains.items():
+            outputs[index] = local.weighted(layout, outputs[index], gain)
+        stages = [stage._replace(program=driven_program(system, outputs))]
+    if solution.responses:
+        program = system.program(solution.responses, forced=False)
+        stages.append(stage._replace(program=program, gain=tau))
+    return stages
+
+
+def driven_program(system: System, outputs: Mapping[int, Node]) -> Program:
+    """A program that may work in place, for `outputs` that still hold their signals."""
+    storage = system.storage
+    plain = local.rewritten(
+        outputs, lambda n: ex.zero(n.kinds) if isinstance(n, ex.Signal) else None
+    )
+    joinings = averaging(storage, [index for index in system.joined if index in outputs])
+    code = compiled(storage, storage, plain, in_place=True)
+    return Program(system.layout, code, joinings, system.signals.forcing_of(outputs))
+
+
+def relaxation(system: System, group: Group, u: Floats, dt: float) -> list[Stage]:
+    """Let what a good conductor damps within a fraction of a step decay at once.
+
+    The midpoint rule follows the slow solution at any damping, but lets such a transient flip its
+    sign from step to step instead of removing it. Only an initial state holds one.
+    """
+    everything, rates = dict(enumerate(system.storage.unknowns)), {}
+    for index in group.members:
+        terms = local.linear_in(system.rates[index], everything, local=True)
+        is_stiff = local.coefficients(terms).get(index, np.zeros(())) * dt < -_STIFF
+        if system.layout.world.any(is_stiff.any()):
+            rates[index] = local.weighted(system.layout, terms, np.asarray(is_stiff, np.float64))
+    loops = ([index for index in loop if index in rates] for loop in group.loops)
+    stiff = Group([i for i in group.averaged if i in rates], [loop for loop in loops if loop])
+    return implicit_stages(system, stiff, rates, u, 1e4 * dt, 1e4 * dt, 0.0) if rates else []
+
+
+def _solve(system: System, group: Group, rates: Mapping[int, Node], tau: float) -> _Solution:
+    layout, unknowns, graph = system.layout, system.storage.unknowns, local.Graph()
+    solved: dict[int, Node] = {}
+    middles: dict[int, Node] = {}
+    responses: dict[int, Node] = {}
+    changes: dict[int, Node] = {index: unknowns[index] for index in group.averaged}
+    for loop in group.loops:
+        matrix = {key: -tau * values for key, values in local.loop_matrix(rates, loop).items()}
+        for i in loop:
+            matrix[i, i] = np.asarray(1 + matrix.get((i, i), 0.0))
+            _check_pivot(system, i, matrix[i, i])
+        gains = local.inverse(matrix, loop)
+        start = {i: graph.at(rates[i], middles) for i in loop}
+        guess = _product(system, gains, start)
+        corrections = _corrections(system, rates, matrix, start, guess, tau)
+        solved |= {i: local.added(rates[i].kinds, [guess[i], corrections[i]]) for i in loop}
+        changed = _product(system, gains, {i: local.linear_in(rates[i], changes) for i in loop})
+        for i in loop:
+            middles[i] = local.added(rates[i].kinds, [unknowns[i], local.multiple(solved[i], tau)])
+            if not ex.is_zero(changed[i]):
+                responses[i], changes[i] = changed[i], local.multiple(changed[i], tau)
+
+    own: dict[int, Floats] = {}
+    for index in group.averaged:
+        solved[index] = graph.at(rates[index], middles)
+        feedback = local.coefficients(local.linear_in(rates[index], changes))
+        if index in feedback:
+            own[index] = np.asarray(1 - tau * feedback[index])
+            _check_pivot(system, index, own[index])
+            # The derivatives are multiplied by the gain as they are, and need no correction.
+            terms = {index: local.linear_in(rates[index], {index: unknowns[index]})}
+            guess = {index: local.weighted(layout, terms[index], 1 / own[index])}
+            matrix = {(index, index): own[index]}
+            correction = _corrections(system, rates, matrix, terms, guess, tau)[index]
+            solved[index] = local.added(correction.kinds, [solved[index], correction])
+    shared = {index: _averaged(system, index, values) for index, values in own.items()}
+    hangs = any(not _commutes(system, index, values) for index, values in own.items())
+    if hangs and layout.world.any(any((abs(shared[i] - own[i]) > 1).any() for i in own)):
+        raise ValueError(
+            "Leapfrog() cannot take this step where strong damping varies along a hanging face. "
+            "Keep the edges of refined regions out of layers and off the surfaces of good "
+            "conductors, or use a smaller dt or CarpenterKennedy2N54()"
+        )
+    pivots = own if hangs else shared
+    averaged = {index: np.asarray(1 / pivots.get(index, np.ones(()))) for index in group.averaged}
+    return _Solution(solved, averaged, responses, hangs)
+
+
+def _corrections(
+    system: System,
+    rates: Mapping[int, Node],
+    matrix: local.NodalMatrix,
+    right_side: Mapping[int, Node],
+    guess: dict[int, Node],
+    tau: float,
+) -> dict[int, Node]:
+    """What one step of Richardson's iteration for (1 − τ L) x = `right_side` adds to a `guess`,
+    in the elements where the nodal `matrix` is not exactly 1 − τ L. It restores the second order,
+    and its weight is small enough for any damping."""
+    inexact, weight = local.is_inexact(system.layout, rates, matrix), np.ones(())
+    if not system.layout.world.any(inexact.any()):
+        return {i: ex.zero(x.kinds) for i, x in guess.items()}
+    for i in guess:
+        weight = np.minimum(weight, 1 / local.by_element(matrix[i, i]))
+    corrections = {}
+    for i, x in guess.items():
+        coupled = local.multiple(local.linear_in(rates[i], guess), tau)
+        residual = local.added(x.kinds, [right_side[i], coupled, local.multiple(x, -1.0)])
+        corrections[i] = local.multiple(residual, inexact * weight)
+    return corrections
+
+
+def _check_pivot(system: System, index: int, pivot: Floats) -> None:
+    if system.layout.world.any((pivot < 0.5).any()):
+        raise ValueError(
+            f"{system.names[index]} grows faster than Leapfrog() can follow at this step; "
+            "give a smaller dt"
+        )
+
+
+def _product(
+    system: System, matrix: local.NodalMatrix, vector: Mapping[int, Node]
+) -> dict[int, Node]:
+    layout, terms = system.layout, {index: list[Node]() for index in vector}
+    for (i, j), values in matrix.items():
+        # A weight is applied at the nodes if either component has its values there.
+        common = "".join(map(max, vector[i].kinds, vector[j].kinds))
+        term = local.weighted(layout, local.converted(layout, vector[j], common), values)
+        terms[i].append(local.converted(layout, term, vector[i].kinds))
+    return {index: local.added(vector[index].kinds, terms[index]) for index in vector}
+
+
+def _join(storage: Storage, values: Floats, mode: int = at.AVERAGE) -> Floats:
+    """[element, node, ...] for a storage's only component, joined."""
+    vector = storage.zeros()
+    storage.write(vector, 0, slice(None), values)
+    Operation(Program(storage.layout, joinings=[Joining(storage, 0, mode)]))(vector, vector)
+    return storage.read(vector, 0)
+
+
+def _averaged(system: System, index: int, values: Floats) -> Floats:
+    """A coefficient at the nodes, averaged between elements as component `index` is."""
+    layout, component = system.layout, system.storage.components[index]
+    if not values.ndim:
+        return values
+    storage, shape = Storage(layout, [component]), (layout.count, *layout.shape(component.kinds))
+    # Between elements that are turned against each other, a join also changes signs.
+    signs = np.sign(_join(storage, np.ones(shape), at.COPY))
+    along = integrated_axes(component.kinds)
+    varying = [axis for axis in along if layout.world.any(ex.varies(values, axis))]
+    sizes = (
+        1 if a in along and a not in varying else n
+        for a, n in enumerate(layout.shape(layout.nodal))
+    )
+    excess = np.broadcast_to(values - 1, (layout.count, *sizes))
+    result = excess.copy()
+    # Along an H direction there is one node more than a join holds, so it takes two joins.
+    for ends in itertools.product((slice(-1), slice(1, None)), repeat=len(varying)):
+        chosen = dict(zip(varying, ends, strict=True))
+        part = (slice(None), *(chosen.get(axis, slice(None)) for axis in range(layout.dimension)))
+        joined = np.where(signs, _join(storage, excess[part] * signs) * signs, excess[part])
+        result[part] = joined[tuple(slice(size) for size in excess[part].shape)]
+    return 1 + result
+
+
+def _commutes(system: System, index: int, values: Floats) -> bool:
+    """Whether the coefficient is constant over each hanging face, on both of its sides."""
+    layout, faces = system.layout, system.storage.hanging.get(index)
+    if not faces or not values.ndim:
+        return True
+    component = system.storage.components[index]
+    storage, shape = Storage(layout, [component]), (layout.count, *layout.shape(component.kinds))
+    nodal = np.broadcast_to(values, (layout.count, *layout.shape(layout.nodal)))
+    weights, vector = nodal[tuple(slice(size) for size in shape)], storage.zeros()
+    noise = np.sin(1e3 * np.arange(np.prod(shape))).reshape(shape)
+    before, after = _join(storage, noise * weights), _join(storage, noise) * weights
+    storage.write(vector, 0, slice(None), np.abs(before - after) / weights)
+    return not layout.world.any((vector[faces.positions] > 1e-10).any())
