@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Bools, Floats
 from sbpfdec.core.warnings import warn
-from sbpfdec.meshes.curved.curved_mesh import CurvedMesh
+from sbpfdec.meshes.curved.curved_mesh import CurvedMesh, format_point
 from sbpfdec.meshes.curved.elements import Elements, by_face
-from sbpfdec.meshes.fitting import islands, surfaces
+from sbpfdec.meshes.fitting import islands
 from sbpfdec.meshes.fitting.assembly import extrude
 from sbpfdec.meshes.fitting.domain import Domain
 from sbpfdec.meshes.fitting.grid import Grid, cell_corners
 from sbpfdec.meshes.fitting.layout import Layout, Plane, concentric, fill, round_island
 from sbpfdec.meshes.fitting.scene import Medium, Scene, Section
 from sbpfdec.meshes.mesh import SIDES, Mesh
+from sbpfdec.meshes.shapes import surfaces
 from sbpfdec.meshes.shapes.primitives import Shape, Sphere
 from sbpfdec.meshes.tree.tree_mesh import Point, TreeMesh
 
@@ -132,8 +133,8 @@ def _balls_and_boxes(scene: Scene, shapes: list[Shape]) -> Layout:
         if island is None or len(islands.merge([*found, island])) <= len(found):
             raise ValueError(
                 f"fitted_mesh wraps a ball in shells, so the cube around {balls[members[-1]]!r} "
-                "must keep clear of those around other balls, and of sides, the frame and flat "
-                f"surfaces unless they pass through its centre. {_ADVICE}"
+                "must keep clear of the frame and of those around other balls, and of sides and "
+                f"flat surfaces unless they pass through its centre. {_ADVICE}"
             )
         found.append(island)
     return fill(scene, grid, walls, found)
@@ -179,7 +180,7 @@ def _curved(scene: Scene, elements: Elements, follows: set[Shape]) -> CurvedMesh
         if not domain.periodic[axis]:
             gaps = np.abs(u[..., axis] - domain.box[end, axis]).max(axis=1)
             numbers[gaps <= domain.tolerance] = 2 * axis + end
-    return CurvedMesh(
+    mesh = CurvedMesh(
         dataclasses.replace(
             elements, face_sides=numbers.reshape(-1, d, 2), origins=np.arange(len(elements))
         ),
@@ -189,3 +190,9 @@ def _curved(scene: Scene, elements: Elements, follows: set[Shape]) -> CurvedMesh
         slowness=scene.index(elements.centres().T),
         follows=follows,
     )
+    # Faces that failed to meet would act as a wall, and spoil the result without a sign.
+    is_open = mesh.on_sides(["excluded"])
+    x, slack = mesh.face_centres(is_open), mesh.element_widths[is_open.nonzero()[0]].max(axis=1)
+    if len(gaps := x[scene.distance_to_excluded(x.T) > 0.01 * slack]):
+        raise RuntimeError(f"fitted_mesh left a gap at {format_point(gaps[0])}. {_ADVICE}")
+    return mesh

@@ -3,23 +3,28 @@
 A box is an array [lower or upper, direction]. A wall is a flat box: an axis-aligned surface.
 """
 
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sbpfdec.core.arrays import Bools, Floats
+from sbpfdec.meshes.fitting.domain import Domain
 from sbpfdec.meshes.fitting.grid import Grid
+from sbpfdec.meshes.shapes.curves import Curve, coordinates
 
 _OUTWARD = np.array([[-1.0], [1.0]])
 
 
-@dataclass
+@dataclass(eq=False)
 class Island:
     """Surfaces within the box `core`, which would like a `margin` around it.
 
     A round island has only concentric circles or spheres, of the increasing `radii`.
     `is_split` tells in which directions a wall or a side runs through their `centre`.
+    `flush` holds the sides (end, axis) that need no margin.
     """
 
     core: Floats
@@ -27,6 +32,7 @@ class Island:
     centre: Floats = field(default_factory=lambda: np.empty(0))
     radii: list[float] = field(default_factory=list)
     is_split: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
+    flush: set[tuple[int, int]] = field(default_factory=set)
     box: Floats = field(default_factory=lambda: np.empty(0))
 
 
@@ -42,7 +48,7 @@ def round_island(
     their bounding box elsewhere than through the centre."""
     inner, tolerance = grid.domain.inner, 3 * grid.domain.tolerance
     whole = centre + _OUTWARD * radii[-1]
-    halved = np.abs(inner - centre) <= tolerance
+    halved = (np.abs(inner - centre) <= tolerance) & (inner == grid.domain.box)
     core = np.where(halved, inner, whole)
     if (((inner - core) * _OUTWARD < clearance) & ~halved).any() or (core[0] >= core[1]).any():
         return None
@@ -80,31 +86,90 @@ def _room(one: Island, other: Island) -> float:
     return least if one.radii or other.radii else 2.01 * (one.margin + other.margin)
 
 
+def siblings(islands: Sequence[Island], domain: Domain) -> list[list[Island]]:
+    """The round islands, grouped into the parts that periodic sides make of one ball."""
+    groups: dict[tuple[float, ...], list[Island]] = defaultdict(list)
+    for island in islands:
+        if island.radii:
+            key = np.where(_on_seam(island, domain), domain.box[0], island.centre)
+            groups[tuple(key.tolist())].append(island)
+    return list(groups.values())
+
+
+def _on_seam(island: Island, domain: Domain) -> Bools:
+    is_on_side = np.abs(domain.box - island.centre).min(axis=0) <= 3 * domain.tolerance
+    return np.asarray(is_on_side & domain.periodic)
+
+
+def orphans(islands: Sequence[Island], domain: Domain) -> list[Island]:
+    """The round islands on periodic sides that lack their like on an opposite side."""
+    result = []
+    for group in siblings(islands, domain):
+        is_whole = len(group) == 2 ** _on_seam(group[0], domain).sum()
+        if not is_whole or any(island.radii != group[0].radii for island in group):
+            result += group
+    return result
+
+
 def place(islands: Sequence[Island], walls: Floats, grid: Grid) -> None:
     """Give each island its `box`, if possible between planes that the grid has already."""
-    tolerance = 3 * grid.domain.tolerance
-    for island in islands:
-        for axis in np.flatnonzero(island.is_split).tolist():
-            island.centre[axis] = grid.add(axis, island.centre[axis])
     cores = np.array([island.core for island in islands])
+    rooms = {}
     for number, island in enumerate(islands):
-        room = (grid.domain.inner - island.core) * _OUTWARD
         # An island may reach halfway to the next one, and a round one no further than a wall.
         gaps = separations(island.core, np.delete(cores, number, axis=0)) / 2
         if island.radii:
-            is_central = (np.abs(walls - island.centre) <= tolerance).all(axis=1)
+            is_central = (np.abs(walls - island.centre) <= 3 * grid.domain.tolerance).all(axis=1)
             others = walls[~(is_central & island.is_split).any(axis=1)]
             gaps = np.concatenate([gaps, separations(island.core, others)])
+        room: Floats = np.ascontiguousarray((grid.domain.inner - island.core) * _OUTWARD)
         flat = gaps.reshape(len(gaps), room.size)
         np.minimum.at(room.reshape(-1), flat.argmax(axis=1), flat.max(axis=1))
+        rooms[island] = room.clip(0)
 
-        island.box = island.core.copy()
-        for end, axis in np.ndindex(*room.shape):
-            sign, start, most = 2 * end - 1, island.core[end, axis], max(room[end, axis], 0)
-            reaches = (grid.planes[axis] - start) * sign
-            usable = (reaches >= 0.35 * min(island.margin, most)) & (reaches <= most + tolerance)
-            reaches = reaches[usable & (reaches < 2 * island.margin)]
-            reach = most if most < 2 * island.margin else island.margin
-            if len(reaches):
-                reach = reaches[np.abs(reaches - island.margin).argmin()]
-            island.box[end, axis] = grid.add(axis, start + sign * reach)
+    groups = siblings(islands, grid.domain)
+    for group in groups:
+        is_split = np.any([island.is_split for island in group], axis=0)
+        for island, axis in itertools.product(group, np.flatnonzero(is_split).tolist()):
+            island.centre[axis], island.is_split[axis] = grid.add(axis, island.centre[axis]), True
+    for group in [*([island] for island in islands if not island.radii), *groups]:
+        for island in group:
+            island.box = island.core.copy()
+        for end, axis in np.ndindex(*cores.shape[1:]):
+            # The parts of one ball share their planes, so that they match across the seam.
+            for start in sorted({island.core[end, axis] for island in group}):
+                parts = [island for island in group if island.core[end, axis] == start]
+                most = min(float(rooms[island][end, axis]) for island in parts)
+                position = _border(parts[0], grid, end, axis, most)
+                for island in parts:
+                    island.box[end, axis] = position
+
+
+def _border(island: Island, grid: Grid, end: int, axis: int, room: float) -> float:
+    sign, start, margin = 2 * end - 1, island.core[end, axis], island.margin
+    tolerance = 3 * grid.domain.tolerance
+    reaches = (grid.planes[axis] - start) * sign
+    crowded = (np.abs(reaches) > tolerance) & (np.abs(reaches) < 0.1 * margin)
+    if (end, axis) in island.flush and not crowded.any():
+        return grid.add(axis, start)
+    usable = (reaches >= 0.35 * min(margin, room)) & (reaches <= min(room + tolerance, 2 * margin))
+    reach = room if room < 2 * margin else margin
+    if usable.any():
+        reach = reaches[usable][np.abs(reaches[usable] - margin).argmin()]
+    return grid.add(axis, start + sign * reach)
+
+
+def flush_sides(island: Island, curves: Sequence[Curve], tolerance: float) -> set[tuple[int, int]]:
+    """The sides (end, axis) of the core that `curves` approach only to end there, and steeply."""
+    bounds = np.array([curve.bounds for curve in curves])
+    own = itertools.compress(curves, separations(island.core, bounds).max(axis=(1, 2)) <= 0)
+    z = np.array([curve.at(np.linspace(0, 1, 33)) for curve in own])
+    result = set()
+    for end, axis in np.ndindex(2, 2):
+        depths = np.abs(coordinates(z)[axis] - island.core[end, axis])
+        landings = z[:, [0, -1]][depths[:, [0, -1]] <= tolerance]
+        if len(landings):
+            wanted = 0.8 * np.abs(z[..., None] - landings).min(axis=-1)
+            if (depths >= np.minimum(wanted, island.margin / 2) - tolerance).all():
+                result.add((end, axis))
+    return result

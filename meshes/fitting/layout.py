@@ -8,14 +8,14 @@ import numpy as np
 from sbpfdec.core.arrays import Floats
 from sbpfdec.meshes.curved.elements import Elements
 from sbpfdec.meshes.fitting import islands as placing
-from sbpfdec.meshes.fitting.arrangement import Edge, arrange, beside, simplify
 from sbpfdec.meshes.fitting.assembly import assemble
 from sbpfdec.meshes.fitting.domain import Domain
 from sbpfdec.meshes.fitting.grid import Grid, cell_corners, outside
 from sbpfdec.meshes.fitting.islands import Island
-from sbpfdec.meshes.fitting.patches import Patches
 from sbpfdec.meshes.fitting.scene import Scene, Section
 from sbpfdec.meshes.fitting.shells import Shells
+from sbpfdec.meshes.fitting.unstructured.patches import Patches
+from sbpfdec.meshes.shapes.arrangement import Edge, arrange, beside, simplify
 from sbpfdec.meshes.shapes.curves import Arc, Curve, Segment, closed_path, coordinates
 
 # Shells need this much room around a ball, relative to its radius.
@@ -45,14 +45,14 @@ def fill(
             grid.add(axis, wall[0, axis])
     placing.place(islands, walls, grid)
     grid.measure(scene.sizes, [island.box for island in islands])
+    lines = grid.lines()  # This also refuses a size that is far too small.
     if not islands:
-        return Layout(grid.lines(), None)
+        return Layout(lines, None)
     parts: list[Shells | Patches] = []
-    for island in islands:
-        if island.radii:
-            parts.append(shells := Shells(island, scene.sizes))
-            shells.constrain(grid)
-    lines = grid.lines()
+    for group in placing.siblings(islands, scene.domain):
+        parts.append(shells := Shells(group, scene.sizes))
+        shells.constrain(grid)
+        lines = grid.lines()
     if boxes := [island.box for island in islands if not island.radii]:
         if not scene.domain.is_oblique:
             gaps = [placing.separations(c.bounds, np.array(boxes)).max(axis=(1, 2)) for c in curves]
@@ -112,8 +112,16 @@ class Plane:
         walls = np.reshape([curve.bounds for curve in curves if self._is_wall(curve)], (-1, 2, 2))
         if domain.is_oblique:
             return fill(self._scene, grid, walls, [Island(domain.box, 0.0)], curves)
-        islands = self._islands([c for c in curves if not self._is_wall(c)], walls, grid)
-        return fill(self._scene, grid, walls, placing.merge(islands), curves)
+        bent = [curve for curve in curves if not self._is_wall(curve)]
+        islands = placing.merge(self._islands(bent, walls, grid))
+        while orphans := placing.orphans(islands, domain):
+            islands = placing.merge(
+                [Island(i.core, i.margin) if i in orphans else i for i in islands]
+            )
+        for island in islands:
+            if not island.radii:
+                island.flush = placing.flush_sides(island, bent, domain.tolerance)
+        return fill(self._scene, grid, walls, islands, curves)
 
     def _islands(self, curves: list[Curve], walls: Floats, grid: Grid) -> list[Island]:
         if not curves:
@@ -141,8 +149,9 @@ def round_island(
 ) -> Island | None:
     """The island of concentric balls, if there is room for it."""
     d, radius = len(centre), radii[-1]
-    corners = np.reshape(np.meshgrid(*[[-0.95, 0.95]] * d), (d, -1))
-    is_cavity = np.isinf(scene.sizes(centre[:, None] + radius * corners)).all()
+    rays = np.reshape(np.meshgrid(*[np.linspace(-1, 1, 4)] * d), (d, -1))
+    around = centre[:, None] + 1.001 * radius * rays / np.linalg.norm(rays, axis=0)
+    is_cavity = np.isinf(scene.sizes(around)).all()
     clearance = -3 * grid.domain.tolerance if is_cavity else CLEARANCE * radius
     return placing.round_island(centre, radii, walls, grid, clearance)
 

@@ -1,5 +1,6 @@
 """`Scene`: what lies where, and how small the elements must be there."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol, runtime_checkable
 
@@ -83,6 +84,15 @@ class Scene:
         result = np.zeros(x.shape[1], dtype=bool)
         for shape, _ in self._excluded:
             result[self._holds(shape, x)] = True
+        return result
+
+    def distance_to_excluded(self, x: Floats) -> Floats:
+        """How far each point, or its image on an opposite side, is from an excluded shape."""
+        result = np.full(x.shape[1], np.inf)
+        steps = itertools.product(*[(0, -1, 1)[: 1 + 2 * p] for p in self.domain.periodic])
+        for step, (shape, _) in itertools.product(steps, self._excluded):
+            shift = np.array(step) @ self.domain.periods
+            result = np.minimum(result, shape.nearest(x + shift[:, None])[0])
         return result
 
     def labels(self, x: Floats) -> Ints:

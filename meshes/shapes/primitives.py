@@ -75,27 +75,29 @@ class Shape(ABC):
 class Box(Shape):
     """The axis-aligned box between two corners, in 1D to 3D. Bounds may be infinite.
 
-    A periodic side clips it, unless `wrap` continues it at the opposite side.
+    A periodic side clips it, unless `wrap=True` continues it at the opposite side. Say
+    `wrap=False` to have it clipped without a warning.
     """
 
     lower: Sequence[float]
     upper: Sequence[float]
-    wrap: bool = False
+    wrap: bool | None = None
 
     def __post_init__(self) -> None:
         lower = _point("Box lower", self.lower, (1, 2, 3), infinite=True)
         upper = _point("Box upper", self.upper, (len(lower),), infinite=True)
         if any(a >= b for a, b in zip(lower, upper, strict=True)):
             raise ValueError(f"Box lower must be below upper everywhere, got {lower} and {upper}")
-        vars(self).update(lower=lower, upper=upper, wrap=checks.flag("Box wrap", self.wrap))
+        wrap = None if self.wrap is None else checks.flag("Box wrap", self.wrap)
+        vars(self).update(lower=lower, upper=upper, wrap=wrap)
 
     def __repr__(self) -> str:
         # Stored files know a shape by this text, so the default is left out.
-        return f"Box(lower={self.lower}, upper={self.upper}{', wrap=True' * self.wrap})"
+        return f"Box(lower={self.lower}, upper={self.upper}{', wrap=True' * self.wraps})"
 
     @property
     def wraps(self) -> bool:
-        return self.wrap
+        return bool(self.wrap)
 
     def translated(self, shift: Sequence[float]) -> Self:
         return replace(self, lower=moved(self.lower, shift), upper=moved(self.upper, shift))

@@ -70,29 +70,39 @@ def layers_at(shapes: Sequence[Shape], mesh: Mesh, elements: Ints, x: Sequence[F
     return top
 
 
-def element_layers(shapes: Sequence[Shape], mesh: Mesh) -> tuple[Ints, Bools]:
-    """For each element, `layers_at` its centre, and whether a surface that shows cuts it."""
+def element_layers(
+    shapes: Sequence[Shape], mesh: Mesh, values: Sequence[object] | None = None
+) -> tuple[Ints, Bools]:
+    """For each element, `layers_at` its centre, and whether a surface that shows cuts it.
+
+    With the `values` of the background and the shapes, no surface shows between equal ones.
+    """
+    kinds = np.arange(len(shapes) + 1) if values is None else distinct_layers(values)
     everything = np.arange(mesh.n_elements)
     centres = mesh.map_points(everything, [np.array(0.5)] * mesh.dimension)
     cut = np.zeros(mesh.n_elements, dtype=bool)
-    for k, shape in enumerate(shapes):
+    for shape in shapes:
         if not isinstance(shape, Region) and shape not in getattr(mesh, "follows", ()):
-            points = _surface_points(shape, mesh, np.array(centres))
+            points, normals = _surface_points(shape, mesh, np.array(centres))
             index, element, xi = mesh.locate(points.T, strict=False)
-            shows = layers_at(shapes[k + 1 :], mesh, element, list(points[:, index])) == 0
-            cut[element[shows & (np.abs(xi - 0.5) < 0.5 - _ON_FACE).all(axis=1)]] = True
+            inner = (np.abs(xi - 0.5) < 0.5 - _ON_FACE).all(axis=1)
+            index, element = index[inner], element[inner]
+            step = 1e-6 * mesh.element_widths[element].min(axis=1) * normals[:, index]
+            sides = [list(points[:, index] + sign * step) for sign in (-1, 1)]
+            below, above = (kinds[layers_at(shapes, mesh, element, x)] for x in sides)
+            cut[element[below != above]] = True
     return layers_at(shapes, mesh, everything, centres), cut
 
 
-def _surface_points(shape: Shape, mesh: Mesh, centres: Floats) -> Floats:
-    """[coordinate, point]: the surface's nearest points to samples of the elements around it."""
+def _surface_points(shape: Shape, mesh: Mesh, centres: Floats) -> tuple[Floats, Floats]:
+    """The surface's nearest points to samples of the elements around it, and its normals."""
     d = mesh.dimension
     reach = np.linalg.norm(mesh.element_upper - mesh.element_lower, axis=1)
     near = np.flatnonzero(np.abs(shape.nearest(centres)[0]) < reach)
     xi = np.meshgrid(*[np.array([0.05, 0.5, 0.95])] * d, indexing="ij", sparse=True)
     x = np.reshape(np.broadcast_arrays(*mesh.map_points(near.reshape(-1, *[1] * d), xi)), (d, -1))
     distance, normal = shape.nearest(x)
-    return np.asarray(x - distance * normal)
+    return x - distance * normal, normal
 
 
 def distinct_layers(values: Sequence[object]) -> Ints:

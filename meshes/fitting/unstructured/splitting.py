@@ -8,9 +8,9 @@ import numpy as np
 from sbpfdec.core.arrays import Bools, Complexes, Floats, Ints
 from sbpfdec.meshes.curved import polynomials
 from sbpfdec.meshes.curved.elements import Elements
-from sbpfdec.meshes.fitting.cells import Cell, Cells, sides
 from sbpfdec.meshes.fitting.shells import NODES
-from sbpfdec.meshes.fitting.skeleton import Piece
+from sbpfdec.meshes.fitting.unstructured.cells import Cell, Cells, sides
+from sbpfdec.meshes.fitting.unstructured.skeleton import Piece
 from sbpfdec.meshes.shapes.curves import Arc, Curve, coordinates
 
 _XI, _ETA = np.meshgrid(*[polynomials.nodes(NODES)] * 2, indexing="ij")

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbpfdec.core.arrays import Complexes, Floats, Ints
-from sbpfdec.meshes.fitting.arrangement import approaches, near_pairs
+from sbpfdec.meshes.shapes.arrangement import approaches, near_pairs
 from sbpfdec.meshes.shapes.curves import Arc, Curve, Segment, Spline
 
 # Two edges are close if their distance is below this share of the pieces' length.

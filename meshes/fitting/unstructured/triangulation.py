@@ -17,29 +17,20 @@ _Floats: TypeAlias = NDArray[np.float64]
 _Ints: TypeAlias = NDArray[np.int64]
 
 _LOCK = threading.Lock()
-_OPTIONS = {
-    "General.Terminal": 0,
-    "General.NumThreads": 1,
-    "Mesh.Algorithm": 6,
-    "Mesh.MeshSizeExtendFromBoundary": 0,
-    "Mesh.MeshSizeFromPoints": 0,
-}
+# Algorithm 3 triangulates the given points and adds none.
+_OPTIONS = {"General.Terminal": 0, "Mesh.Algorithm": 3, "Mesh.Smoothing": 0}
 
 
-def triangulate(points: _Floats, segments: _Ints, sizes: _Floats) -> tuple[_Floats, _Ints]:
-    """`points` followed by new ones, and triangles that have all `segments` among their edges.
-
-    The points lie in the unit square, which the array `sizes` covers with wanted edge lengths.
-    """
+def triangulate(points: _Floats, segments: _Ints) -> _Ints:
+    """Triangles between `points` of the unit square, with `segments` among their edges."""
     with _LOCK:
         if not _gmsh().isInitialized():
-            return _triangulate(points, segments, sizes)
-    task = pickle.dumps((points, segments, sizes))
+            return _triangulate(points, segments)
+    task = pickle.dumps((points, segments))
     done = subprocess.run([sys.executable, "-P", __file__], input=task, capture_output=True)
     if done.returncode:
         raise RuntimeError(f"Gmsh failed: {done.stderr.decode(errors='replace')[-500:]}")
-    nodes, triangles = pickle.loads(done.stdout)
-    return nodes, triangles
+    return np.asarray(pickle.loads(done.stdout))
 
 
 def _gmsh() -> Any:
@@ -58,13 +49,8 @@ def _gmsh() -> Any:
     return gmsh
 
 
-def _triangulate(points: _Floats, segments: _Ints, sizes: _Floats) -> tuple[_Floats, _Ints]:
-    gmsh, table, (rows, columns) = _gmsh(), sizes.tolist(), sizes.shape
-
-    def size(dimension: int, tag: int, x: float, y: float, z: float, default: float) -> float:
-        is_inside = 0 <= x < 1 and 0 <= y < 1
-        return float(table[int(x * rows)][int(y * columns)]) if is_inside else 10.0
-
+def _triangulate(points: _Floats, segments: _Ints) -> _Ints:
+    gmsh = _gmsh()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         for name, value in _OPTIONS.items():
@@ -79,14 +65,15 @@ def _triangulate(points: _Floats, segments: _Ints, sizes: _Floats) -> tuple[_Flo
             geo.mesh.setTransfiniteCurve(line, 2)
         surface = geo.addPlaneSurface([geo.addCurveLoop(lines[-4:])])
         geo.synchronize()
+        mesh.embed(0, np.setdiff1d(np.arange(n), segments) + 1, 2, surface)
         mesh.embed(1, lines[:-4], 2, surface)
-        mesh.setSizeCallback(size)
         mesh.generate(2)
         # The nodes come entity by entity, so the given points are the first.
-        tags, nodes, _ = mesh.getNodes()
+        tags = mesh.getNodes()[0]
         numbers = np.zeros(int(tags.max()) + 1, np.int64)
         numbers[tags] = np.arange(len(tags))
-        return nodes.reshape(-1, 3)[:, :2], numbers[mesh.getElementsByType(2)[1]].reshape(-1, 3)
+        triangles: _Ints = numbers[mesh.getElementsByType(2)[1]].reshape(-1, 3)
+        return np.asarray(triangles[triangles.max(axis=1) < n])
     except Exception as error:  # Gmsh raises no narrower kind.
         raise RuntimeError(f"Gmsh failed: {error}") from error
     finally:

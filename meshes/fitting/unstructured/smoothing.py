@@ -6,7 +6,7 @@ import numpy as np
 
 from sbpfdec.core.arrays import Bools, Floats
 from sbpfdec.meshes.curved import polynomials
-from sbpfdec.meshes.curved.elements import Elements
+from sbpfdec.meshes.curved.elements import Elements, determinants
 
 _SAMPLES = np.array([0.0, 0.5, 1.0])
 _ITERATIONS = 60
@@ -57,4 +57,23 @@ def smooth(elements: Elements, is_fixed: Bools, sizes: Floats) -> Elements:
 
     options = {"maxiter": _ITERATIONS, "ftol": 1e-5}
     found = minimize(cost, np.zeros(2 * len(free)), jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
-    return dataclasses.replace(elements, points=elements.points + shifts(found.x))
+    # A tiny element counts for little in the sum, so it may have been sacrificed.
+    moves, least = shifts(found.x), np.minimum(validity(elements), 0.1) / 2
+    while True:
+        moved = dataclasses.replace(elements, points=elements.points + moves)
+        spoiled = vertices[(validity(moved) < least) & (least > 0)]
+        if not moves[spoiled].any():
+            return moved
+        moves[spoiled] = 0
+
+
+def validity(elements: Elements) -> Floats:
+    """For each element, its least Jacobian over the largest in size."""
+    result = np.empty(len(elements))
+    is_curved = elements.bulge_rows >= 0
+    for chosen, count in ((is_curved, 21), (~is_curved, 2)):
+        column = np.flatnonzero(chosen).reshape(-1, 1, 1)
+        points = polynomials.grid([polynomials.nodes(count)] * 2)
+        areas = determinants(elements.jacobians(column, points))
+        result[chosen] = areas.min(axis=(1, 2)) / np.abs(areas).max(axis=(1, 2))
+    return result

@@ -9,18 +9,18 @@ import numpy as np
 from sbpfdec.core.arrays import Bools, Complexes, Floats
 from sbpfdec.meshes.curved.curved_mesh import format_point
 from sbpfdec.meshes.curved.elements import Elements
-from sbpfdec.meshes.curved.quality import survey
-from sbpfdec.meshes.fitting.arrangement import arrange, beside
-from sbpfdec.meshes.fitting.cells import Cells
 from sbpfdec.meshes.fitting.grid import Grid
-from sbpfdec.meshes.fitting.skeleton import Bone, Piece, Skeleton, misleading
-from sbpfdec.meshes.fitting.smoothing import smooth
-from sbpfdec.meshes.fitting.splitting import Quadrilaterals
+from sbpfdec.meshes.fitting.unstructured.cells import Cells
+from sbpfdec.meshes.fitting.unstructured.skeleton import Bone, Piece, Skeleton, misleading
+from sbpfdec.meshes.fitting.unstructured.smoothing import smooth, validity
+from sbpfdec.meshes.fitting.unstructured.splitting import Quadrilaterals
+from sbpfdec.meshes.shapes.arrangement import arrange, beside
 from sbpfdec.meshes.shapes.curves import Curve, Segment, coordinates
 
 _ATTEMPTS = 40
-# Below this ratio of its Jacobians, a curved element is worth another attempt.
-_POOR = 1e-3
+# A curved element is worth another attempt if the ratio of its Jacobians is below this share of
+# the ratio of its edges.
+_POOR = 1e-2
 
 
 class Patches:
@@ -129,11 +129,13 @@ def _spoiling(
     elements: Elements, quadrilaterals: Quadrilaterals, pieces: Sequence[Piece]
 ) -> list[Piece]:
     """The curved pieces of the tangled elements, or for a straight one those of the nearest."""
-    validity = survey(elements).validity
     is_curved = elements.bulge_rows >= 0
     centres = elements.centres() @ np.array([1, 1j])
+    ring = elements.corners.reshape(-1, 4, 2)[:, [0, 1, 3, 2, 0]]
+    edges = np.linalg.norm(np.diff(ring, axis=1), axis=2)
+    least = np.maximum(_POOR * is_curved * edges.min(axis=1) / edges.max(axis=1), 1e-8)
     numbers = set()
-    for element in np.flatnonzero(validity < np.where(is_curved, _POOR, 1e-8)):
+    for element in np.flatnonzero(validity(elements) < least):
         distances = np.where(is_curved, np.abs(centres - centres[element]), np.inf)
         numbers.update(quadrilaterals.pieces[distances.argmin()])
     return [pieces[number] for number in sorted(numbers)]

@@ -3,27 +3,28 @@
 import cmath
 import itertools
 import math
-from collections import defaultdict
+import statistics
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from sbpfdec.core.arrays import Complexes, Floats, Ints
-from sbpfdec.meshes.fitting.skeleton import Bone, Piece
-from sbpfdec.meshes.fitting.triangulation import triangulate
+from sbpfdec.meshes.fitting.unstructured.packing import inner_points
+from sbpfdec.meshes.fitting.unstructured.skeleton import Bone, Piece
+from sbpfdec.meshes.fitting.unstructured.triangulation import triangulate
 from sbpfdec.meshes.shapes.curves import Curve, Segment, coordinates
 
 Cell: TypeAlias = tuple[int, ...]
+Side: TypeAlias = tuple[int, int]
 
-# How fast the size may grow with the distance from the skeleton.
-_GRADING = 0.8
 _WIDEST = math.radians(140)
 # Where two curves touch, the angle between them is opened to this share of their chords' angle.
 _OPENING = 0.02
+_MEAN_SQUARE = 1 / 1386  # of t (1 − t)³ (1 − 3t) on [0, 1]
 
 
-def sides(cell: Cell) -> Iterator[tuple[int, int]]:
+def sides(cell: Cell) -> Iterator[Side]:
     return itertools.pairwise((*cell, cell[0]))
 
 
@@ -44,30 +45,27 @@ class Cells:
         bones: Sequence[Bone],
         sizes: Callable[[Floats], Floats],
     ) -> None:
-        self.pieces: dict[tuple[int, int], int] = {}
-        self._curves: dict[tuple[int, int], Curve] = {}
-        seeds: list[tuple[int, int]] = []
+        self.pieces: dict[Side, int] = {}
+        self._curves: dict[Side, Curve] = {}
+        seeds: list[Side] = []
         for k, ((a, b), piece) in enumerate(zip(ends.tolist(), pieces, strict=True)):
             self.pieces[a, b] = self.pieces[b, a] = k
             if not isinstance(piece.curve, Segment):
                 self._curves[a, b], self._curves[b, a] = piece.curve, piece.curve.part(1, 0)
             seeds += itertools.compress([(a, b), (b, a)], bones[piece.bone].is_meshed)
         self._tangents = {side: complex(curve.slope(0.0)) for side, curve in self._curves.items()}
-        self._bends: dict[tuple[int, int], float] = defaultdict(float)
 
-        nodes, triangles = _triangles(points, ends, sizes)
+        nodes = np.append(points, inner_points(points, ends, pieces, sizes))
         self.points: list[complex] = nodes.tolist()
-        self._owners = {
-            side: cell for cell in map(tuple, triangles.tolist()) for side in sides(cell)
-        }
+        self._owners = _delaunay(nodes, ends)
         self.faces: list[list[Cell]] = []
         done: set[Cell] = set()
         for seed in seeds:
             if self._owners[seed] not in done:
                 face = self._split_ears(self._flood(self._owners[seed]))
                 done.update(face)
-                self._open_cusps(face)
                 self.faces.append(self._paired(face))
+        self._bends = self._open_cusps()
 
     def _flood(self, seed: Cell) -> list[Cell]:
         face, seen = [seed], {seed}
@@ -108,15 +106,26 @@ class Cells:
                     self._owners.update(dict.fromkeys(sides(triangle), triangle))
         return list(cells)
 
-    def _open_cusps(self, face: list[Cell]) -> None:
-        """Bend a curve slightly where it touches another, since an element needs an angle."""
-        for cell in face:
-            for a, b, c in (cell[k:] + cell[:k] for k in range(3)):
+    def _open_cusps(self) -> dict[Side, float]:
+        """The angles by which to turn the starts of curves that touch, to leave a gap between."""
+        following: dict[Side, tuple[Side, float]] = {}
+        for cell in itertools.chain(*self.faces):
+            for a, b, c, *_ in (cell[k:] + cell[:k] for k in range(len(cell))):
                 if (a, b) in self.pieces and (b, c) in self.pieces:
                     lacking = _OPENING * self._angle(a, b, c, curved=False) - self._angle(a, b, c)
-                    curved = [side for side in ((b, a), (b, c)) if side in self._curves]
-                    for side in curved if lacking > 0 else ():
-                        self._bends[side] += (1 if side[1] == a else -1) * lacking / len(curved)
+                    if lacking > 0:
+                        following[b, c] = (b, a), lacking
+        result = {}
+        for side in following.keys() - {after for after, _ in following.values()}:
+            # All the pieces that touch at this vertex, anticlockwise. A straight one stays.
+            fan = {side: 0.0}
+            while side in following:
+                after, lacking = following[side]
+                fan[after], side = fan[side] + lacking, after
+            straight = [angle for side, angle in fan.items() if side not in self._curves]
+            rest = statistics.fmean(straight or fan.values())
+            result.update({side: angle - rest for side, angle in fan.items()})
+        return result
 
     def _paired(self, face: list[Cell]) -> list[Cell]:
         """Join triangles two by two, those first that make the best quadrilaterals."""
@@ -148,33 +157,36 @@ class Cells:
         result = curve.at(s) - (1 - s) * curve.ends[0] - s * curve.ends[1]
         for side, t, sign in (((start, end), s, 1), ((end, start), 1 - s, -1)):
             if bend := self._bends.get(side):
-                # This has the slope 1 at its start and the mean 0, so it moves no area.
-                result += 1j * sign * bend * t * (1 - t) ** 3 * (1 - 3 * t) * curve.slope(s)
+                # The first term has the slope 1 at its start and the mean 0, so it moves area
+                # only through the curvature. The second term moves that back.
+                turn = np.angle(curve.slope(1.0) / curve.slope(0.0))
+                shift = sign * bend * t * (1 - t) ** 3 * (1 - 3 * t)
+                shift += 15 * _MEAN_SQUARE * turn * (bend * t * (1 - t)) ** 2
+                result += 1j * shift * curve.slope(s)
         return np.asarray(result)
 
 
-def _triangles(
-    points: Complexes, ends: Ints, sizes: Callable[[Floats], Floats]
-) -> tuple[Complexes, Ints]:
-    """The points and anticlockwise triangles, whose edges are about twice `sizes`."""
-    from scipy.spatial import KDTree  # slow to import
+def _delaunay(points: Complexes, ends: Ints) -> dict[Side, Cell]:
+    """For each side, the anticlockwise triangle to its left. `ends` are among the sides."""
+    x, z = coordinates(points).T, points.tolist()
+    found = triangulate((x - x.min(axis=0)) / np.ptp(x, axis=0).max(), ends).tolist()
+    owners: dict[Side, Cell] = {}
+    for a, b, c in found:
+        cell = (a, b, c) if ((z[c] - z[a]) / (z[b] - z[a])).imag > 0 else (a, c, b)
+        owners.update(dict.fromkeys(sides(cell), cell))
 
-    x = coordinates(points).T
-    origin, extent = x.min(axis=0), np.ptp(x, axis=0).max()
-    lengths = np.abs(points[ends[:, 0]] - points[ends[:, 1]])
-    # The longest piece at a point counts, so that a tiny edge causes no cloud of tiny elements.
-    local = np.zeros(len(points))
-    np.maximum.at(local, ends, lengths[:, None])
-    count = int(np.clip(4 * extent / np.median(local), 16, 400))
-    axis = (np.arange(count) + 0.5) / count * extent
-    raster = origin + np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
-    distances, nearest = KDTree(x).query(raster, k=[1, 2, 3])
-    wanted = 2 * sizes(raster.T)
-    graded = np.minimum(wanted, (local[nearest] + _GRADING * distances).min(axis=1))
-    table = np.where(np.isinf(wanted), 10, graded / extent).reshape(count, count)
-
-    nodes, triangles = triangulate((x - origin) / extent, ends, table)
-    z = (nodes * extent + origin) @ np.array([1, 1j])
-    z[: len(points)] = points
-    a, b, c = z[triangles.T]
-    return z, np.where((((c - a) / (b - a)).imag < 0)[:, None], triangles[:, ::-1], triangles)
+    # Gmsh leaves slivers where it has forced a segment in. Lawson's flips remove them.
+    fixed, suspects = set(map(frozenset, ends.tolist())), sorted(owners)
+    while suspects:
+        a, c = suspects.pop()
+        if (a, c) in owners and (c, a) in owners and frozenset((a, c)) not in fixed:
+            (b,), (d,) = set(owners[c, a]) - {a, c}, set(owners[a, c]) - {a, c}
+            if (
+                sum(abs(cmath.phase((z[a] - z[k]) / (z[c] - z[k]))) for k in (b, d))
+                > math.pi + 1e-7
+            ):
+                del owners[a, c], owners[c, a]
+                for cell in ((a, b, d), (b, c, d)):
+                    owners.update(dict.fromkeys(sides(cell), cell))
+                suspects += sides((a, b, c, d))
+    return owners

@@ -1,0 +1,1 @@
+"""Quadrilaterals between any curves: triangles, paired and split."""
