@@ -65,7 +65,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=
 SOURCES := callbacks equations examples framework meshes operators timeintegrators
 
 $(VENV)/.files: FORCE | $(BIN)/python
-	@find $(SOURCES) -name '*.py' -o -name '*.yaml' | sort > $@.new
+	@find $(SOURCES) -type f -not -path '*/__pycache__/*' | sort > $@.new
 	@cmp -s $@.new $@ && test -d build || cp $@.new $@
 
 $(VENV)/.run: pyproject.toml $(VENV)/.files

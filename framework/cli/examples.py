@@ -5,6 +5,7 @@ import ast
 import difflib
 import importlib.resources
 import os
+import shutil
 from pathlib import Path
 
 from sbpfdec.core import checks
@@ -105,4 +106,12 @@ def _copy(source: Path, destination: str) -> Path:
             f"{target} exists and was left as it is; to copy the example elsewhere: "
             f"sbpfdec examples {source.name} DESTINATION"
         ) from None
+    # The mesh files and the like that it reads.
+    for data in source.parent.iterdir():
+        is_data = data.is_file() and data.suffix not in (".py", ".yaml")
+        if is_data and data.name in source.read_text(encoding="utf-8"):
+            if (copy := target.with_name(data.name)).exists():
+                print(f"{copy} exists and was left as it is")
+            else:
+                shutil.copyfile(data, copy)
     return target
