@@ -8,7 +8,14 @@ from typing import Any
 from unittest import mock
 
 import sbpfdec as sf
-from benchmarks.cases import largest_error, periodic_box, random_state, standing_wave
+from benchmarks.cases import (
+    half_of_open_cube,
+    largest_error,
+    open_cube,
+    periodic_box,
+    random_state,
+    standing_wave,
+)
 from benchmarks.timing import seconds, step_time
 from benchmarks.two_cores import step
 from sbpfdec.core.world import SERIAL, world
@@ -64,12 +71,23 @@ def tree(roots: int) -> dict[str, float]:
 
 
 def two_ranks(family: str, parameters: dict[str, int], elements: int) -> dict[str, Any]:
+    operator = sf.sbp_operator(family, **parameters)
+    return _rounds_of_ranks(
+        lambda: standing_wave(elements, operator),
+        lambda: standing_wave((elements // 2, elements), operator),
+        steps=8,
+    )
+
+
+def two_ranks_with_layers() -> dict[str, Any]:
+    return _rounds_of_ranks(open_cube, half_of_open_cube, steps=3)
+
+
+def _rounds_of_ranks(build: Any, build_half: Any, steps: int) -> dict[str, Any]:
     """Rounds of a step's time: on one rank, on both, and with a separate half mesh on each."""
-    operator, ranks, count = sf.sbp_operator(family, **parameters), world(), 8
-    together = step(standing_wave(elements, operator), count)
+    ranks, together = world(), step(build(), steps)
     with mock.patch("sbpfdec.schemes.semidiscretization.world", return_value=SERIAL):
-        alone = step(standing_wave(elements, operator), count)
-        half = step(standing_wave((elements // 2, elements), operator), count)
+        alone, half = step(build(), steps), step(build_half(), steps)
     pause = 1.5 * ranks.max(min(seconds(alone) for _ in range(3)))
 
     def first_alone() -> float:
@@ -79,7 +97,7 @@ def two_ranks(family: str, parameters: dict[str, int], elements: int) -> dict[st
         return 0.0
 
     turns = (first_alone, together, half)
-    return {"rounds": [[ranks.max(turn()) for turn in turns] for _ in range(101)]}
+    return {"rounds": [[ranks.max(turn()) for turn in turns] for _ in range(61)]}
 
 
 def exchanges(side: int) -> dict[str, float]:

@@ -34,3 +34,11 @@ def gain(name: str, one: Any, two: Any, control: Any) -> Row:
         ratio = compare_columns(one[whole], two[whole]).ratio
         details += f"; {number(ratio)} in the {whole.mean():.0%} of rounds with whole cores"
     return Row(name, result.ratio, details, least=1.6)
+
+
+def share_of_control(name: str, two: Any, separate: Any, one: Any) -> Row:
+    """The gain from two cores as a share of the control's, from the times of each round."""
+    result = compare_columns(separate, two)
+    gains = (number(compare_columns(one, times).ratio) for times in (two, separate))
+    details = "gain {} against the control's {}".format(*gains)
+    return Row(f"{name}, share of the control's gain", result.ratio, details, least=0.85)
