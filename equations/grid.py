@@ -11,10 +11,12 @@ from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.fields import Field
 from sbpfdec.equations.materials.material import Material, Mean
 from sbpfdec.equations.materials.sampling import gather, sample_material
-from sbpfdec.operators.derham.coefficients import Coefficient, Tensor
+from sbpfdec.operators.derham.coefficients import Coefficient, Tensor, diagonal
 from sbpfdec.operators.derham.forms import POINTS, SPACES, Form
+from sbpfdec.operators.derham.products import as_matrix
 from sbpfdec.operators.derham.projection import sampled
 from sbpfdec.operators.kernels.expression import Pointwise
+from sbpfdec.operators.kernels.memory.geometry import pushforward
 from sbpfdec.operators.kernels.memory.layout import Layout, along
 
 
@@ -99,30 +101,46 @@ class Grid:
         return self._sampled[key]
 
     def surface(self, sides: str | Collection[str], axis: int | None = None) -> Coefficient:
-        """The delta function of `sides`, or of their faces that are normal to `axis`. A field
-        times this is a boundary integral, as weak boundary conditions need."""
-        layout = self.layout
+        """The delta function of `sides`. A field times this is a boundary integral, as weak
+        boundary conditions need. An `axis` picks the faces that are normal to it: it multiplies
+        by the square of the normal's component along it."""
         names = [sides] if isinstance(sides, str) else sides
         names = [checks.choice("side", name, self.boundaries) for name in names]
+        normals = self.surface_normals(names)
         if axis is None:
-            return sum((self.surface(names, k) for k in range(self.dimension)), Coefficient(0.0))
+            return sum((normals[k, k] for k in range(self.dimension)), Coefficient(0.0))
         if checks.integer("axis", axis) not in range(self.dimension):
             raise ValueError(f"axis must be from 0 to {self.dimension - 1}, got {axis!r}")
         self._surface_axes.setdefault(tuple(names), set()).add(axis)
-        faces = layout.mesh.on_sides(names)[:, axis]
-        if not faces.any():
-            return Coefficient(0.0)
-        weights = layout.operators[axis].weights
-        values = np.zeros((layout.count, len(weights)))
-        for end in (0, 1):
-            values[faces[layout.elements, end], -end] = 1 / weights[-end]
-        return Coefficient(along(axis, self.dimension, values) / layout.widths[axis])
+        return normals[axis, axis]
+
+    def surface_normals(self, sides: Collection[str]) -> Tensor:
+        """The delta function of `sides` times n nᵀ, for their unit normal n."""
+        layout, faces = self.layout, self.layout.mesh.on_sides(sides)
+        deltas = [Coefficient(0.0)] * self.dimension
+        for axis in np.flatnonzero(faces.any(axis=(0, 2))).tolist():
+            weights = layout.operators[axis].weights
+            values = np.zeros((layout.count, len(weights)))
+            for end in (0, 1):
+                values[faces[layout.elements, axis, end], -end] = 1 / weights[-end]
+            deltas[axis] = Coefficient(along(axis, self.dimension, values) / layout.widths[axis])
+        if layout.geometry is None or not faces[~layout.mesh.is_box].any():
+            return diagonal(deltas)
+        on_boxes = as_matrix(diagonal(deltas), self.dimension)
+        # Column k is normal to the faces of axis k, and its length is their area over the volume.
+        gradients = pushforward("Hcurl", layout.geometry.frame)
+        scaled = gradients / np.linalg.norm(gradients, axis=-2, keepdims=True)
+        curved = scaled @ layout.geometry.curved_part(on_boxes) @ gradients.swapaxes(-1, -2)
+        return Tensor(
+            [list(map(Coefficient, row)) for row in layout.geometry.merged(curved, on_boxes)]
+        )
 
     def check_surfaces(self) -> None:
         """Refuse sides whose `surface` was asked for only along axes where it is zero."""
         for sides, axes in self._surface_axes.items():
-            normals = np.flatnonzero(self.layout.mesh.on_sides(sides).any(axis=(0, 2))).tolist()
-            if normals and axes.isdisjoint(normals):
+            faces = self.layout.mesh.on_sides(sides)
+            normals = np.flatnonzero(faces.any(axis=(0, 2))).tolist()
+            if normals and axes.isdisjoint(normals) and not faces[~self.layout.mesh.is_box].any():
                 raise ValueError(
                     f"grid.surface: axis must be normal to {', '.join(sides)}, and so be "
                     f"{' or '.join(map(str, normals))} or be left out, got {min(axes)}"

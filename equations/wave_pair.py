@@ -30,7 +30,7 @@ class WavePair:
     strong, weak: the fields' names.
     strong_space, weak_space: their spaces.
     name, adjoint: those of the derivatives in the strong and the weak field's rate.
-    terms: the derivative as (strong component, weak component, axis, sign).
+    derivative, terms: the former, and its terms as (strong component, weak component, axis, sign).
     """
 
     def __init__(self, equation: Equation, grid: Grid, user: str) -> None:
@@ -46,7 +46,8 @@ class WavePair:
         )
         self.name = "curl" if self.strong_space == "Hdiv" and grid.dimension > 1 else "grad"
         self.adjoint = {"curl": "weak_curl", "grad": "weak_div"}[self.name]
-        source, target, self.terms = derivatives(self.name, grid.dimension)[0]
+        self.derivative = derivatives(self.name, grid.dimension)[0]
+        source, target, self.terms = self.derivative
         if (source, target) != (self.weak_space, self.strong_space):
             raise ValueError(
                 f"{self._title}.wave must name a strong field in Hcurl or Hdiv and a weak one that "

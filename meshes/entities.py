@@ -9,12 +9,20 @@ from sbpfdec.core.arrays import Bools, Ints
 from sbpfdec.meshes.mesh import Mesh
 
 
+def turned_faces(mesh: Mesh) -> Bools:
+    """[element, axis, end]: whether the neighbour's axes differ from the element's own."""
+    if mesh.orientations is None:
+        return np.zeros(mesh.neighbours.shape, dtype=bool)
+    return np.asarray((mesh.orientations != np.arange(1, mesh.dimension + 1)).any(axis=-1))
+
+
 class Entities:
     """The mesh entities at which the directions `axes` are at an end of the element.
 
     An element has a copy of one for each choice of ends: copy `element << len(axes) | ends`,
     with one bit per axis. Copies of the same entity carry the same label, the smallest of them.
-    Elements that touch only across a hole's corner share nothing.
+    Elements that touch only across a hole's corner share nothing. Labels do not pass through a
+    face whose neighbour is turned; `identify` does.
     """
 
     def __init__(self, mesh: Mesh, axes: tuple[int, ...]) -> None:
@@ -41,12 +49,15 @@ class Entities:
 
     def touching(self, sides: Collection[str]) -> Bools:
         """For each copy, whether its entity lies on one of `sides`."""
+        return self.on_faces(self.mesh.on_sides(sides))
+
+    def on_faces(self, faces: Bools) -> Bools:
+        """For each copy, whether its entity lies on one of the faces [element, axis, end]."""
         flags = np.zeros((self.mesh.n_elements, 1 << len(self.axes)), dtype=bool)
-        if not sides:
+        if not faces.any():
             return flags.ravel()
-        on_sides = self.mesh.on_sides(sides)
         for ends, (bit, axis) in itertools.product(range(flags.shape[1]), enumerate(self.axes)):
-            flags[:, ends] |= on_sides[:, axis, ends >> bit & 1]
+            flags[:, ends] |= faces[:, axis, ends >> bit & 1]
         return self.anywhere(flags.ravel())
 
     def groups(self, selected: Bools) -> Iterator[Ints]:
@@ -62,7 +73,7 @@ class Entities:
         bits = len(self.axes)
         for bit, axis in enumerate(self.axes):
             above = self.mesh.neighbours[:, axis, 1]
-            below = np.flatnonzero(above >= 0)
+            below = np.flatnonzero((above >= 0) & ~turned_faces(self.mesh)[:, axis, 1])
             ends = np.array([ends for ends in range(1 << bits) if not ends >> bit & 1])
             yield (
                 (below[:, None] << bits | ends | 1 << bit).ravel(),

@@ -1,12 +1,15 @@
 """The condition "absorbing", which lets a wave leave along the normal."""
 
+import itertools
 from collections.abc import Collection, Mapping
+
+import numpy as np
 
 from sbpfdec.equations.fields import State
 from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.term import Term
 from sbpfdec.equations.wave_pair import WavePair
-from sbpfdec.operators.derham.coefficients import Coefficient, diagonal
+from sbpfdec.operators.derham.coefficients import Coefficient, Tensor
 from sbpfdec.operators.derham.forms import Form
 
 
@@ -17,10 +20,15 @@ class AbsorbingSides(Term):
         self._pair, self.sides = pair, sides
 
     def rates(self, u: State, grid: Grid) -> Mapping[str, Form]:
-        weak = u[self._pair.weak]
-        damping = [Coefficient(0.0)] * len(weak)
-        for axis in range(grid.dimension):
-            if surface := grid.surface(self.sides, axis):
-                speeds = self._pair.speeds(axis)
-                damping = [total + surface * speeds[i, i] for i, total in enumerate(damping)]
-        return {self._pair.weak: -(weak * diagonal(damping))}
+        weak, normals = u[self._pair.weak], grid.surface_normals(self.sides)
+        speeds, size = [self._pair.speeds(axis) for axis in range(grid.dimension)], range(len(weak))
+        damping = [[Coefficient(0.0) for _ in size] for _ in size]
+        for i, axis in itertools.product(size, range(grid.dimension)):
+            if normals[axis, axis] and speeds[axis][i, i]:
+                damping[i][i] += normals[axis, axis] * speeds[axis][i, i]
+            # Of a vector only the tangential part is damped, also on a slanted face.
+            if len(weak) > 1 and i != axis and normals[i, axis]:
+                damping[i][axis] = -normals[i, axis] * np.sqrt(
+                    speeds[axis][i, i] * speeds[i][axis, axis]
+                )
+        return {self._pair.weak: -(weak * Tensor(damping))}

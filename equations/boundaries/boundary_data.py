@@ -1,5 +1,6 @@
 """A user's boundary data, as signals on the degrees of freedom of a side."""
 
+import functools
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -9,11 +10,15 @@ from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.equations.equation import FieldFunction
 from sbpfdec.meshes.mesh import Mesh
-from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds
+from sbpfdec.operators.derham.calculus import Derivative, from_load
+from sbpfdec.operators.derham.forms import Form, component_kinds
+from sbpfdec.operators.derham.products import projected
 from sbpfdec.operators.derham.projection import sampled
 from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.memory import geometry
 from sbpfdec.operators.kernels.memory.joins import Component, shared_copies
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.linking import LinkedValues
 
 _GAUSS_POINTS = 6  # on an edge between two nodes
 
@@ -32,13 +37,27 @@ class Data(NamedTuple):
 
 
 class _Samples:
-    """One component of the data, summed with `weights` over the points of each column."""
+    """One component of the data, summed with `weights` over the points of each column. In curved
+    elements it is a `mixture` [point, component] of the physical ones."""
 
-    def __init__(self, data: Data, component: int, x: Sequence[Floats], weights: Floats) -> None:
+    def __init__(
+        self,
+        data: Data,
+        component: int,
+        x: Sequence[Floats],
+        weights: Floats,
+        mixture: Floats | None = None,
+    ) -> None:
         self._data, self._weights, self.count = data, weights, len(weights)
         self._x = tuple(axis.ravel() for axis in x)
         factors = data.factors(self._x) if self.count else [{}] * (component + 1)
         self._factors, self._useful = factors[component], [name for one in factors for name in one]
+        if mixture is not None and self.count:
+            shares = list(zip(mixture.reshape(-1, len(factors)).T, factors, strict=True))
+            self._factors = {
+                name: sum((share * one.get(name, 0.0) for share, one in shares), start=0.0)
+                for name in self._useful
+            }
 
     def __call__(self, times: Floats) -> Floats:
         distinct, order = np.unique(times, return_inverse=True)
@@ -69,13 +88,9 @@ class _Samples:
         return result
 
 
-def boundary_integral(
-    layout: Layout, data: Data, terms: Sequence[tuple[int, int, int, int]]
-) -> Form:
-    """What integration by parts leaves on the sides, as point values.
-
-    Each term is (the data's component, the result's component, the normal's axis, a sign).
-    """
+def boundary_integral(layout: Layout, data: Data, derivative: Derivative) -> Form:
+    """What is left on the sides when `derivative` is integrated by parts against the data."""
+    terms = derivative.terms
     size, shape = layout.size(layout.nodal), layout.shape(layout.nodal)
     nodes = [ex.zero(layout.nodal)] * (1 + max(target for _, target, _, _ in terms))
     for source, target, axis, sign in terms:
@@ -91,11 +106,21 @@ def boundary_integral(
             ]
             widths = layout.mesh.element_widths[layout.elements[slots], axis]
             delta = (sign if end else -sign) / (widths * layout.operators[axis].weights[-end])
-            samples = _Samples(data, source, x, np.repeat(delta, len(face))[:, None])
+            mixture = None
+            if layout.geometry:
+                reference = [one.nodes for one in layout.operators]
+                reference[axis] = np.array([float(end)])
+                frame = geometry.frames(
+                    layout.mesh, *geometry.on_grid(layout.elements[slots], reference)
+                )
+                mixture = geometry.load_map(derivative.target, frame)[..., source, :]
+            samples = _Samples(data, source, x, np.repeat(delta, len(face))[:, None], mixture)
             entries = (slots[:, None] * size + face).ravel()
             signal = _signal(layout, layout.nodal, entries, samples)
             nodes[target] = ex.total(layout.nodal, (nodes[target], signal))
-    return Form(layout, POINTS, nodes)
+    kinds = component_kinds(derivative.source, layout.dimension)
+    loads = [projected(layout, *one) for one in zip(nodes, kinds, strict=True)]
+    return from_load(layout, derivative.source, loads)
 
 
 class Lift:
@@ -107,14 +132,18 @@ class Lift:
         self._parts: list[list[tuple[Ints, _Samples]]] = []
         for data in conditions:
             _refuse_hanging_faces(layout, data)
+        on_sides = [_entries_on(layout, self._kinds, data.sides) for data in conditions]
         for component, kinds in enumerate(self._kinds):
             taken, parts = np.empty(0, np.int64), []
-            for data in conditions:
+            for data, found in zip(conditions, on_sides, strict=True):
                 # Where two sides meet, the first one counts.
-                entries = np.setdiff1d(_entries_on(layout, kinds, data.sides), taken)
+                entries = np.setdiff1d(found[component], taken)
                 taken = np.append(taken, entries)
-                x, weights = _rule(layout, kinds, entries, data.sides)
-                parts.append((entries, _Samples(data, component, x, weights)))
+                if layout.geometry:
+                    samples = _curved_samples(layout, space, data, component, entries)
+                else:
+                    samples = _Samples(data, component, *_rule(layout, kinds, entries, data.sides))
+                parts.append((entries, samples))
             self._parts.append(parts)
 
     def form(self) -> Form:
@@ -123,16 +152,7 @@ class Lift:
     def rate(self, step: float) -> Form:
         """The time derivative, by differences that look ahead only: data may begin at t = 0."""
 
-        def differences(samples: _Samples) -> Callable[[Floats], Floats]:
-            def rate(times: Floats) -> Floats:
-                ahead = np.maximum(step, 1e4 * np.spacing(np.abs(times)))
-                ahead = (times + ahead) - times
-                now, soon, later = (samples(times + k * ahead) for k in range(3))
-                return np.asarray((4 * (soon - now) - (later - now)) / (2 * ahead[:, None]))
-
-            return rate
-
-        return self._form(differences)
+        return self._form(lambda samples: functools.partial(_forward_difference, samples, step))
 
     def values(self, t: float) -> Iterator[tuple[int, Ints, Floats]]:
         """The components, their entries on the sides, and the values there."""
@@ -148,6 +168,17 @@ class Lift:
         return Form(self._layout, self._space, nodes, conforming=True)
 
 
+def _forward_difference(samples: _Samples, step: float, times: Floats) -> Floats:
+    ahead = np.maximum(step, 1e4 * np.spacing(np.abs(times)))
+    ahead = (times + ahead) - times
+    now, soon, later = (samples(times + k * ahead) for k in range(3))
+    return np.asarray((4 * (soon - now) - (later - now)) / (2 * ahead[:, None]))
+
+
+def _idle(times: Floats) -> Floats:
+    return np.zeros((len(times), 1))
+
+
 def _signal(layout: Layout, kinds: str, entries: Ints, at: Callable[[Floats], Floats]) -> ex.Node:
     from scipy.sparse import coo_array
 
@@ -155,19 +186,46 @@ def _signal(layout: Layout, kinds: str, entries: Ints, at: Callable[[Floats], Fl
     count, columns = max(len(entries), 1), np.arange(len(entries))
     shape = (layout.count * layout.size(kinds), count)
     profiles = coo_array((np.ones(len(entries)), (entries, columns)), shape=shape)
-    function = at if len(entries) else lambda times: np.zeros((len(times), 1))
+    function = at if len(entries) else _idle
     return ex.Signal(kinds, profiles, ex.Amplitudes(count, function, separable=False))
 
 
-def _entries_on(layout: Layout, kinds: str, sides: Collection[str]) -> Ints:
-    """Every copy that this rank has of a component's values on the sides."""
-    found = [np.empty(0, np.int64)]
-    for copies in shared_copies(layout, Component(kinds, essential=frozenset(sides))):
-        chosen = np.flatnonzero(copies.essential)
-        chosen = chosen[copies.slots(chosen) >= 0]
-        starts = copies.slots(chosen) * layout.size(kinds) + copies.shifts(chosen)
-        found.append((starts[:, None] + copies.pattern).ravel())
-    return np.concatenate(found)
+def _entries_on(layout: Layout, kinds: Sequence[str], sides: Collection[str]) -> list[Ints]:
+    """For each component, every copy that this rank has of its values on the sides."""
+    components = [Component(one, essential=frozenset(sides)) for one in kinds]
+    linked = LinkedValues(layout, components)
+    slots, result = layout.slots[linked.element], []
+    for number, component in enumerate(components):
+        size = layout.size(component.kinds)
+        here = linked.is_essential & (linked.component == number) & (slots >= 0)
+        found = [slots[here] * size + linked.node[here]]
+        for copies in shared_copies(layout, component):
+            chosen = np.flatnonzero(copies.essential)
+            chosen = chosen[copies.slots(chosen) >= 0]
+            starts = copies.slots(chosen) * size + copies.shifts(chosen)
+            found.append((starts[:, None] + copies.pattern).ravel())
+        result.append(np.concatenate(found))
+    return result
+
+
+def _curved_samples(
+    layout: Layout, space: str, data: Data, component: int, entries: Ints
+) -> _Samples:
+    """The values of nodes, or the integrals along edges."""
+    kinds = component_kinds(space, layout.dimension)[component]
+    slots, nodes = np.divmod(entries, layout.size(kinds))
+    elements, reference, weights = layout.elements[slots, None], [], np.ones((len(entries), 1))
+    for axis, index in enumerate(np.unravel_index(nodes, layout.shape(kinds))):
+        xi = layout.operators[axis].nodes
+        reference.append(xi[index, None])
+        if kinds[axis] == "H":
+            abscissae, shares = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+            half = np.diff(xi)[index, None] / 2
+            reference[axis] = reference[axis] + half * (abscissae + 1)
+            weights = half * shares * layout.mesh.element_widths[elements, axis]
+    x = np.broadcast_arrays(*layout.mesh.map_points(elements, reference))
+    frame = geometry.frames(layout.mesh, elements, reference)
+    return _Samples(data, component, x, weights, geometry.pullback(space, frame)[..., component, :])
 
 
 def _rule(

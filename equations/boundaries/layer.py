@@ -43,10 +43,11 @@ class Layer(BoundaryCondition):
     def checked(self, side: str, mesh: Mesh, equation: Equation) -> Self:
         kind = type(self).__name__
         declared_wave(equation, kind)
-        if not any(side in pair for pair in SIDES):
+        if not _is_outer(mesh, side):
             raise ValueError(
                 f"a {kind} must lie on an outer side of the domain, got {self!r} for {side!r}; "
-                "give boundary_conditions as a mapping over the sides"
+                "give boundary_conditions as a mapping over the sides. An outer side is flat, "
+                "bounds the mesh, and is called x_neg, x_pos, y_neg and so on"
             )
         walls = [name for name in equation.boundaries if name != "absorbing"]
         natural = super().plain_name(equation)
@@ -56,6 +57,20 @@ class Layer(BoundaryCondition):
 
     def plain_name(self, equation: Equation) -> str:
         return self.wall or super().plain_name(equation)
+
+
+def _is_outer(mesh: Mesh, side: str) -> bool:
+    """Whether a side is named after one of the bounding box, and lies in it."""
+    for axis, end in np.ndindex(mesh.dimension, 2):
+        if side == SIDES[axis][end]:
+            element, normal, face = np.nonzero(mesh.on_sides([side]))
+            middles = np.where(np.eye(mesh.dimension, dtype=bool)[normal], face[:, None], 0.5)
+            gaps = (
+                mesh.map_points(element, list(middles.T))[axis]
+                - (mesh.lower, mesh.upper)[end][axis]
+            )
+            return bool((np.abs(gaps) <= _SNAP * (mesh.upper[axis] - mesh.lower[axis])).all())
+    return False
 
 
 def interior(
@@ -107,8 +122,11 @@ def _profile(
     is_clear = np.searchsorted(lower, faces - slack) == np.searchsorted(upper, faces + slack)
     planes = np.sort(depth(faces[is_clear]))
     is_spectral = layer.stretches and operator.degree == operator.points - 1 >= _STEPPED_FROM_DEGREE
+    # In curved elements no faces part the layer into slabs.
+    deepest = depth((mesh.element_upper if end else mesh.element_lower)[~mesh.is_box, axis])
+    is_spectral &= not (deepest * layer.thickness > slack).any()
     if not is_spectral or np.abs(planes).min() * layer.thickness > slack:
-        return lambda x: (_GRADING + 1) * depth(x).clip(0) ** _GRADING
+        return lambda x: (_GRADING + 1) * np.where(depth(x) > _SNAP, depth(x), 0) ** _GRADING
     planes = planes[np.abs(planes).argmin() :]
     means = np.append(0.0, np.diff(planes ** (_GRADING + 1)) / np.diff(planes))
     return lambda x: means[np.searchsorted(planes[:-1], depth(x))]

@@ -21,7 +21,7 @@ from sbpfdec.equations.term import Term
 from sbpfdec.equations.wave_pair import WavePair, without_derivatives
 from sbpfdec.meshes.mesh import SIDES
 from sbpfdec.operators.derham.coefficients import Coefficient, Scalar, Tensor, diagonal
-from sbpfdec.operators.derham.forms import Form, component_kinds
+from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,18 @@ class Stretch(Term):
         ]
         self._along = [kinds.find("H") for kinds in weak_kinds]
         self._flat = [axes for axes in grid.sources.flat_axes if set(axes) & set(layers)]
+        # In curved elements no component of the space points along an axis. The same formulas
+        # then hold for the physical components, point by point.
+        curved = grid.layout.geometry.slots if grid.layout.geometry else slice(0)
+        inside = np.broadcast_to(self._inside(list(layers)).array.ravel(), grid.layout.count)
+        self._at_points = grid.layout.world.any(inside[curved].any())
+        if self._at_points and pair.weak_space != "H1":
+            raise ValueError(
+                "a PML for a vector field in 3D must lie in elements that are boxes, but this one "
+                "reaches curved elements; give fitted_mesh a frame as thick as the layer, or use "
+                "Absorber"
+            )
+        self._one = self._inside(list(layers)) if grid.layout.geometry else 1.0
         # What `view` and `derivative` leave for `corrections`.
         self._rates: dict[str, Form] = {}
         self._arguments: dict[str, Form] = {}
@@ -90,6 +102,8 @@ class Stretch(Term):
             for axis in self._stretched(flat):
                 fields[_name(f"strong_source{axis}", *flat)] = strong
                 fields[_name(f"weak_source{axis}", *flat)] = weak
+        for name in [name for name, field in fields.items() if field is strong and self._at_points]:
+            fields[name] = Field(POINTS, [name + axis for axis in "xyz"[: grid.dimension]])
         return fields
 
     def view(self, u: State, grid: Grid) -> Mapping[str, Form]:
@@ -99,7 +113,7 @@ class Stretch(Term):
         strong = u[self._pair.strong] - u.pml_deposit
         for axis, sigma in self.sigma.items():
             name = _name("strong", axis)
-            strong = strong - u[name] * self._where(axis, "H", 1.0)
+            strong = strong - u[name] * self._where(axis, "H", self._one)
             self._rates[name] = strong * self._where(axis, "H", sigma) - u[name] * self.alpha[axis]
         strong += u.pml_deposit
         for flat in self._flat:
@@ -117,7 +131,7 @@ class Stretch(Term):
             stretched = (argument + u.pml_along).nodes
             return proceed(Form(grid.layout, argument.space, stretched, argument.is_conforming))
         for axis in self.sigma:
-            argument = argument + u[_name("strong", axis)] * self._where(axis, "L", 1.0)
+            argument = argument + u[_name("strong", axis)] * self._where(axis, "L", self._one)
         return proceed(argument)
 
     def corrections(self, rates: Mapping[str, Form], u: State, grid: Grid) -> Mapping[str, Form]:
@@ -127,7 +141,7 @@ class Stretch(Term):
         for axis, sigma in self.sigma.items():
             name = _name("strong", axis)
             added[name] += flux * self._where(axis, "L", sigma)
-            flux = flux + u[name] * self._where(axis, "L", 1.0)
+            flux = flux + u[name] * self._where(axis, "L", self._one)
         sigma_along, alpha = (_chosen(values, self._along) for values in (self.sigma, self.alpha))
         added["pml_along"] = self._arguments[pair.name] * sigma_along - u.pml_along * alpha
 

@@ -114,7 +114,7 @@ class _NaturalData(Term):
     ) -> Form:
         result = proceed(argument)
         for data in self._data if name == self._pair.adjoint else ():
-            boundary = boundary_integral(grid.layout, data, self._pair.terms)
+            boundary = boundary_integral(grid.layout, data, self._pair.derivative)
             result += -boundary if name == "weak_curl" else boundary
         return result
 
@@ -140,3 +140,8 @@ class _EssentialData(Term):
 
     def view(self, u: State, grid: Grid) -> Mapping[str, Form]:
         return {self._weak: u[self._weak] + u.boundary}
+
+    def rates(self, u: State, grid: Grid) -> Mapping[str, Form]:
+        # In curved elements the mass matrix ties a vector's values on a side to its normal ones.
+        is_coupled = grid.layout.geometry and self._field.space != "H1"
+        return {self._weak: -self._field.rate} if is_coupled else {}

@@ -12,7 +12,8 @@ import numpy as np
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.materials.material import Sampled
 from sbpfdec.meshes.shapes.primitives import Shape
-from sbpfdec.operators.derham.forms import component_kinds, integrated_axes
+from sbpfdec.operators.derham.forms import component_kinds
+from sbpfdec.operators.derham.products import integrated_axes
 from sbpfdec.operators.sbp.line import Line
 
 _SECANT_STEPS = 4

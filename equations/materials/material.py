@@ -127,6 +127,15 @@ class Material:
         sampled = self._paint(top.ravel(), _flat(x, top.shape))
         return _collapsed(_unflat(sampled.values, top.shape), sampled.is_tensor)
 
+    def in_layers(self, x: Coordinates, layers: "Callable[[Material], Ints]") -> Sampled:
+        """The values at the points `x`, where `layers` tells which shape shows at each, from 1."""
+        self.check_dimension(len(x))
+        if not self.shapes or self.constant is not None:
+            return self.at(x)
+        top = np.broadcast_to(layers(self), np.broadcast(*x).shape)
+        sampled = self._paint(top.ravel(), _flat(x, top.shape))
+        return _collapsed(_unflat(sampled.values, top.shape), sampled.is_tensor)
+
     def averaged(
         self, x: Coordinates, cell_lower: Coordinates, cell_upper: Coordinates, mean: Mean
     ) -> Sampled:

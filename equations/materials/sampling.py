@@ -5,11 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.equations.materials.cut_elements import missing_compliance, nearest_normals
 from sbpfdec.equations.materials.material import ROUNDING, Material, Mean, Sampled
+from sbpfdec.meshes.curved.curved_mesh import CurvedMesh
 from sbpfdec.meshes.shapes.fractions import classify
+from sbpfdec.meshes.shapes.region import Region, element_layers, layers_at
 from sbpfdec.operators.derham.coefficients import Coefficient, Tensor
+from sbpfdec.operators.kernels.memory.geometry import on_grid
 from sbpfdec.operators.kernels.memory.layout import Layout
 
 
@@ -21,29 +24,30 @@ def sample_material(
     inverse: bool,
     space: str | None,
 ) -> Coefficient | Tensor:
-    """With a `space`, the result is the stiffness of a field that lies in it."""
+    """With a `space`, the result will multiply a field that lies in it."""
     pairs = list(itertools.combinations_with_replacement(block, 2))
     coupling = [(i, j) for i in block for j in range(3) if j not in block]
-    # A node's cell is as wide as its quadrature weight.
-    edges = [np.append(0, np.append(np.cumsum(o.weights)[:-1], 1)) for o in layout.operators]
+    by_element = (
+        _ByElement(layout)
+        if isinstance(layout.mesh, CurvedMesh) or layout.geometry or layout.mesh.regions
+        else None
+    )
 
     def sample(slots: slice) -> list[Floats]:
-        lower = layout.coordinates(slots, [e[:-1] for e in edges], inside=False)
-        upper = layout.coordinates(slots, [e[1:] for e in edges], inside=False)
-        values = material.averaged(layout.coordinates(slots), lower, upper, mean)
+        chosen = np.arange(slots.start, slots.stop)
+        if by_element is None:
+            values = _averaged(layout, material, mean, inverse, space, chosen)
+            return [values.entry(i, j) for i, j in pairs + coupling]
+        values, cut = by_element.sample(material, chosen)
         values = values.inverse() if inverse else values
-        if space and len(cut := _cut_elements(layout, material, slots)):
-            x = layout.coordinates(slots)
-            at, low, high = (tuple(part[cut] for part in one) for one in (x, lower, upper))
-            compliance = material.averaged(at, low, high, "arithmetic" if inverse else "harmonic")
-            compliance = compliance if inverse else compliance.inverse()
-            normals = nearest_normals(material.shapes, at)
-            tensors = np.broadcast_to(values.as_tensor(), (*np.broadcast(*x).shape, 3, 3)).copy()
-            total = Sampled(tensors[cut], True).inverse().values
-            total += missing_compliance(compliance, normals, layout.lines, space)
-            tensors[cut] = Sampled(total, True).inverse().values
-            values = Sampled(tensors, True)
-        return [values.entry(i, j) for i, j in pairs + coupling]
+        entries = [values.entry(i, j) for i, j in pairs + coupling]
+        if len(cut):
+            means = _averaged(layout, material, mean, inverse, space, chosen[cut])
+            shape = (len(chosen), *layout.shape(layout.nodal))
+            entries = [np.array(np.broadcast_to(one, shape)) for one in entries]
+            for one, (i, j) in zip(entries, pairs + coupling, strict=True):
+                one[cut] = means.entry(i, j)
+        return entries
 
     entries = dict(zip(pairs + coupling, gather(layout, sample), strict=True))
     for i, j in coupling:
@@ -62,7 +66,65 @@ def sample_material(
     return Tensor([[entries[min(i, j), max(i, j)] for j in block] for i in block])
 
 
-def _cut_elements(layout: Layout, material: Material, slots: slice) -> Ints:
+class _ByElement:
+    """Reads materials on a mesh that follows their surfaces. A node on a curved face lies on the
+    surface only nearly, so its element decides which side it is on."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._found: dict[Material, tuple[Ints, Bools]] = {}
+
+    def sample(self, material: Material, slots: Ints) -> tuple[Sampled, Ints]:
+        """The values at the nodes, and which of the elements are boxes that need averaging."""
+        layout, elements = self._layout, self._layout.elements[slots]
+        values = material.in_layers(
+            layout.coordinates(slots), lambda one: self._layers(one, elements)
+        )
+        cut = np.zeros(len(slots), dtype=bool)
+        if not any(isinstance(shape, Region) for one in self._found for shape in one.shapes):
+            for _, is_cut in self._found.values():
+                cut |= is_cut[elements] & layout.mesh.is_box[elements]
+        return values, np.flatnonzero(cut)
+
+    def _layers(self, material: Material, elements: Ints) -> Ints:
+        layout, mesh = self._layout, self._layout.mesh
+        if material not in self._found:
+            self._found[material] = element_layers(material.shapes, mesh, material.layers)
+        top, cut = self._found[material][0][elements], self._found[material][1][elements]
+        layers = top.reshape(-1, *[1] * mesh.dimension)
+        if cut.any():
+            places = on_grid(
+                elements[cut], [one.nodes.clip(1e-4, 1 - 1e-4) for one in layout.operators]
+            )
+            layers = layers + np.zeros(layout.shape(layout.nodal), np.int64)
+            layers[cut] = layers_at(material.shapes, mesh, places[0], mesh.map_points(*places))
+        return layers
+
+
+def _averaged(
+    layout: Layout, material: Material, mean: Mean, inverse: bool, space: str | None, slots: Ints
+) -> Sampled:
+    """In boxes, with means over the cells of the nodes. A cell is as wide as its node's weight."""
+    edges = [np.append(0, np.append(np.cumsum(o.weights)[:-1], 1)) for o in layout.operators]
+    lower = layout.coordinates(slots, [e[:-1] for e in edges], inside=False)
+    upper = layout.coordinates(slots, [e[1:] for e in edges], inside=False)
+    x = layout.coordinates(slots)
+    values = material.averaged(x, lower, upper, mean)
+    values = values.inverse() if inverse else values
+    if not space or not len(cut := _cut_elements(layout, material, slots)):
+        return values
+    at, low, high = (tuple(part[cut] for part in one) for one in (x, lower, upper))
+    compliance = material.averaged(at, low, high, "arithmetic" if inverse else "harmonic")
+    compliance = compliance if inverse else compliance.inverse()
+    normals = nearest_normals(material.shapes, at)
+    tensors = np.broadcast_to(values.as_tensor(), (*np.broadcast(*x).shape, 3, 3)).copy()
+    total = Sampled(tensors[cut], True).inverse().values
+    total += missing_compliance(compliance, normals, layout.lines, space)
+    tensors[cut] = Sampled(total, True).inverse().values
+    return Sampled(tensors, True)
+
+
+def _cut_elements(layout: Layout, material: Material, slots: Ints) -> Ints:
     """Which of these elements a shape's surface passes through."""
     mesh, elements = layout.mesh, layout.elements[slots]
     lower, upper = mesh.element_lower[elements].T, mesh.element_upper[elements].T

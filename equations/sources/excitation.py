@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from sbpfdec.equations.equation import Equation
 from sbpfdec.equations.sources.placement import Concentrated, Distribution, Placement, Spread
 from sbpfdec.equations.sources.source import Source
 from sbpfdec.equations.sources.waveforms import as_waveform
-from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds, integrated_axes
-from sbpfdec.operators.derham.projection import Conformer, degrees_of_freedom
+from sbpfdec.operators.derham.collocation import Collocation, along_axis
+from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds
+from sbpfdec.operators.derham.products import integrated_axes
+from sbpfdec.operators.derham.projection import Conformer, by_component, degrees_of_freedom
 from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.memory import geometry
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.program import Operation, Program, averaging
-from sbpfdec.operators.sampling.samples import Samples
 
 _NEGLIGIBLE = 1e-17  # relative to a profile's largest entry; the kernels visit every other one
 
@@ -154,8 +156,8 @@ class Excitation:
             if not driven:
                 continue
             vector = _discretized(storage, space, names, profiles)
-            # On a hanging face one component's correction reaches the others.
-            for index in range(len(names)) if storage.hanging else driven:
+            # On a hanging face, and in a curved element, one component reaches the others.
+            for index in range(len(names)) if storage.hanging or self._layout.geometry else driven:
                 terms[index].append(_signal(storage, vector, index, amplitudes))
                 self._flat_axes[terms[index][-1]] = flat
         return [ex.total(*pair) for pair in zip(kinds, terms, strict=True)]
@@ -175,40 +177,67 @@ def _discretized(
         storage.write(vector, index, slots, storage.read(vector, index, slots) + values)
 
     spread = [profile for profile in profiles if isinstance(profile, Spread)]
-    for index, name in enumerate(names):
-        kinds = storage.components[index].kinds
-        for sampler in (one.components[name] for one in spread if name in one.components):
-            for slots in layout.chunks():
-                add(index, slots, degrees_of_freedom(layout, kinds, sampler, slots))
+    for one, index in itertools.product(spread, range(len(names))):
+        samplers = [one.components.get(name) for name in names]
+        for slots in layout.chunks() if samplers[index] or layout.geometry else ():
+            add(
+                index,
+                slots,
+                degrees_of_freedom(layout, space, by_component(samplers), index, slots),
+            )
     if spread:
         Conformer(storage, [(space, 0)] if space in ("Hcurl", "Hdiv") else [])(vector)
-    for one in (profile for profile in profiles if isinstance(profile, Concentrated)):
-        for index, name in enumerate(names):
-            if name in one.components:
-                kinds = storage.components[index].kinds
-                add(index, *_riesz(one.samples, one.components[name], kinds))
+    for part in (profile for profile in profiles if isinstance(profile, Concentrated)):
+        for entries in _riesz(part, space, names):
+            add(*entries)
     largest = layout.world.max(float(np.abs(vector).max()))
     vector[np.abs(vector) < _NEGLIGIBLE * largest] = 0
     Operation(Program(layout, joinings=averaging(storage, range(len(names)))))(vector, vector)
     return vector
 
 
-def _riesz(samples: Samples, density: Floats, kinds: str) -> tuple[Ints, Floats]:
-    """In each element, the field whose inner product with any other is the samples' weighted sum
-    of that other. The mass-weighted join then gives the same for the whole mesh."""
-    layout, own = samples.layout, samples.own
+def _riesz(
+    source: Concentrated, space: str, names: Sequence[str]
+) -> Iterator[tuple[int, Ints, Floats]]:
+    """Components, slots and values of the field whose inner product with any other is, in each
+    element, the samples' weighted sum of that other. The mass-weighted join then gives the same
+    for the whole mesh."""
+    samples, layout, own = source.samples, source.samples.layout, source.samples.own
     slots, local = np.unique(layout.slots[samples.elements[own]], return_inverse=True)
     matrix = samples[own].interpolation().tocoo()
     rows, nodes = matrix.coords
-    loads = np.zeros((len(slots), layout.size(layout.nodal)))
-    np.add.at(loads, (local[rows], nodes), matrix.data * (samples.weights * density)[own][rows])
-    values = loads.reshape(-1, *layout.shape(layout.nodal)) / layout.quadrature(slots)
-    for axis in integrated_axes(kinds):
-        projection = layout.lines[axis].matrix(("test", "mass_inverse"))
-        widths = layout.mesh.element_widths[layout.elements[slots], axis]
-        values = np.moveaxis(np.tensordot(projection, values, (1, axis + 1)), 0, axis + 1)
-        values *= widths.reshape(-1, *[1] * layout.dimension)
-    return slots, values
+    loads = np.zeros((len(names), len(slots), layout.size(layout.nodal)))
+    for name, load in zip(names, loads, strict=True):
+        strengths = samples.weights * source.components.get(name, 0.0)
+        np.add.at(load, (local[rows], nodes), matrix.data * strengths[own][rows])
+    deltas = loads.reshape(len(names), len(slots), *layout.shape(layout.nodal))
+    deltas /= layout.quadrature(slots)
+    if layout.geometry and space not in ("H1", POINTS):
+        slots, deltas = _on_curved_mesh(layout, space, slots, deltas)
+    kinds = component_kinds(space, layout.dimension)
+    for index, values in enumerate(deltas):
+        for axis in integrated_axes(kinds[index % len(kinds)]):
+            values = along_axis(layout.lines[axis].matrix(("test", "mass_inverse")), values, axis)
+            widths = layout.mesh.element_widths[layout.elements[slots], axis]
+            values *= widths.reshape(-1, *[1] * layout.dimension)
+        yield index, slots, values
+
+
+def _on_curved_mesh(layout: Layout, space: str, slots: Ints, deltas: Floats) -> tuple[Ints, Floats]:
+    """The values on the elements' boxes, joined in the metric, which mixes the components."""
+    nodes = [one.nodes for one in layout.operators]
+    frame = geometry.frames(layout.mesh, *geometry.on_grid(layout.elements[slots], nodes))
+    deltas = np.einsum("...ik,k...->i...", geometry.pullback(space, frame), deltas)
+    if len(deltas) == 1:
+        return slots, deltas
+    collocation = Collocation(layout, space)
+    storage, every = Storage(layout, collocation.components()), np.arange(layout.count)
+    vector = storage.zeros()
+    for index, (values, scale) in enumerate(zip(deltas, collocation.scales, strict=True)):
+        storage.write(vector, index, slots, values * (scale[slots] if scale.ndim else scale))
+    Operation(Program(layout, joinings=averaging(storage, range(len(deltas)))))(vector, vector)
+    scaled = enumerate(collocation.scales)
+    return every, np.array([storage.read(vector, index) / scale for index, scale in scaled])
 
 
 def _signal(storage: Storage, vector: Floats, index: int, amplitudes: ex.Amplitudes) -> ex.Signal:

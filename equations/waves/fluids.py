@@ -1,8 +1,10 @@
 """The coefficients of acoustics, which are what must be averaged where an interface cuts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from sbpfdec.core.arrays import Coordinates, Floats
+from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.equations.materials.material import (
     Material,
     MaterialSpec,
@@ -35,6 +37,10 @@ class Compressibility(Material):
 
     def at(self, x: Coordinates) -> Sampled:
         density, speed = (one.constant or one.at(x).values for one in (self._density, self._speed))
+        return Sampled(np.asarray(1 / (density * speed**2)))
+
+    def in_layers(self, x: Coordinates, layers: Callable[[Material], Ints]) -> Sampled:
+        density, speed = (one.in_layers(x, layers).values for one in (self._density, self._speed))
         return Sampled(np.asarray(1 / (density * speed**2)))
 
     def averaged(

@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.equation import FieldFunction
 from sbpfdec.operators.derham.forms import Form
-from sbpfdec.operators.derham.projection import Conformer, degrees_of_freedom, sampled
+from sbpfdec.operators.derham.projection import Conformer
 from sbpfdec.operators.kernels.classes import sorted_layout
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine import tables as at
@@ -131,18 +132,11 @@ class FDECScheme(Scheme):
         return u
 
     def _fill(self, u: Floats, name: str, function: FieldFunction, t: float) -> None:
-        def sample(component: str, x: Coordinates) -> Floats:
-            values = self.sampled_fields(name, function, x, t)
-            state = self.system.equation.state_from(values, x)
-            return sampled(component, state.get(component, 0.0), x)
+        def sample(x: Coordinates) -> Mapping[str, ArrayLike]:
+            return self.system.equation.state_from(self.sampled_fields(name, function, x, t), x)
 
-        model = self.system.model
-        for index in (index for field in model.own for index in model.indices[field]):
-            component = self.storage.components[index]
-            sampler = functools.partial(sample, self.components[index])
-            for slots in self.layout.chunks():
-                values = degrees_of_freedom(self.layout, component.kinds, sampler, slots)
-                self.storage.write(u, index, slots, values)
+        for index, slots, values in self.system.model.projected(sample):
+            self.storage.write(u, index, slots, values)
         self._conformer(u)
 
     def _single_valued(self, u: Floats) -> Floats:

@@ -2,21 +2,24 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import NamedTuple, TypeAlias
 
-from sbpfdec.operators.derham.coefficients import Scalar
+from sbpfdec.operators.derham.coefficients import Coefficient, Scalar, Tensor
 from sbpfdec.operators.derham.forms import (
     POINTS,
+    DeferredForm,
     Form,
     Integral,
-    MixedForm,
+    Part,
     component_kinds,
     require_linear_in_weak_derivatives,
     with_mass,
 )
+from sbpfdec.operators.derham.products import as_matrix
 from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.memory.layout import Layout
 
 
 class Derivative(NamedTuple):
@@ -130,10 +133,19 @@ def _weak(name: str, field: Form) -> Form:
     nodes = [ex.zero(kinds) for kinds in component_kinds(chosen.source, layout.dimension)]
     for source, target, axis, sign in chosen.terms:
         # The masses along the other directions cancel within an element.
-        term = ex.applied(layout, flux.nodes[source], axis, ("mass", "diff_t", "weights_inverse"))
+        term = ex.applied(layout, flux.load[source], axis, ("mass", "diff_t", "weights_inverse"))
         term = ex.scaled(term, factor * sign / layout.widths[axis] ** 2)
         nodes[target] = ex.total(term.kinds, (nodes[target], term))
-    return Form(layout, chosen.source, nodes)
+    return from_load(layout, chosen.source, nodes)
+
+
+def from_load(layout: Layout, space: str, nodes: Sequence[ex.Node]) -> Form:
+    """The field with this `load`."""
+    if layout.geometry is None:
+        return Form(layout, space, nodes)
+    if space == "H1":
+        return Form(layout, space, [ex.scaled(nodes[0], 1 / layout.geometry.volume)])
+    return DeferredForm(layout, space, [Part(tuple(nodes), as_matrix(1.0, len(nodes)), True)])
 
 
 def grad(field: Form) -> Form:
@@ -182,19 +194,23 @@ def inner(left: Form, right: Form) -> Integral:
     """∫ left · right, by the mass matrix. Put a weight on the right: `inner(v, density * v)`."""
     for field in (left, right):
         _require_form("inner", field)
-    if isinstance(left, MixedForm):
-        return inner(left.field, right) + inner(left.extra, right.values)
-    if left.space != right.space:
+    if left.space != right.space or any(part.is_load for part in getattr(left, "parts", ())):
         left, right = left.values, right.values
+    if isinstance(left, DeferredForm):
+        total = Integral([]) if left.extra is None else inner(left.extra, right.values)
+        for nodes, weight, _ in left.parts:
+            transposed = Tensor([list(map(Coefficient, row)) for row in zip(*weight, strict=True)])
+            total += inner(Form(left.layout, left.space, nodes), right * transposed)
+        return total
     if len(left) != len(right):
         raise ValueError(f"inner needs fields with matching components, got {left!r}, {right!r}")
     for pair in zip(left.nodes, right.nodes, strict=True):
         require_linear_in_weak_derivatives("multiply", pair)
-    pairs = zip(left.nodes, (with_mass(left.layout, node) for node in right.nodes), strict=True)
+    pairs = zip(left.nodes, (with_mass(left.layout, node) for node in right.load), strict=True)
     return Integral([ex.Pointwise(a.kinds, "multiply", (a, b)) for a, b in pairs])
 
 
 def integral(density: Form) -> Integral:
     """∫ density, by the operator's quadrature; a vector's components are added."""
     _require_form("integral", density)
-    return Integral([with_mass(density.layout, node) for node in density.values.nodes])
+    return Integral([with_mass(density.layout, node) for node in density.values.load])

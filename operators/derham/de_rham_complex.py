@@ -11,9 +11,10 @@ from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.core.world import SERIAL
 from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.meshes.tree.neighbours import require_conforming_3d
 from sbpfdec.operators.derham import calculus
-from sbpfdec.operators.derham.forms import SPACES, Form, with_mass
-from sbpfdec.operators.derham.projection import Conformer, degrees_of_freedom, sampled
+from sbpfdec.operators.derham.forms import SPACES, DeferredForm, Form, with_mass
+from sbpfdec.operators.derham.projection import Conformer, by_component, degrees_of_freedom, sampled
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout, Operators
 from sbpfdec.operators.kernels.memory.storage import Storage
@@ -46,6 +47,7 @@ class DeRhamComplex:
         essential: bool | str | Collection[str] = (),
     ) -> None:
         self._layout = Layout(mesh, operator, "weak", mass, SERIAL)
+        require_conforming_3d(mesh)
         self.mesh: Mesh = mesh
         self._essential = _checked_sides(mesh, essential)
         self._spaces: dict[str, Space] = {}
@@ -68,10 +70,13 @@ class DeRhamComplex:
         if not callable(function):
             raise TypeError(f"function must be a function of x, got {function!r}")
         storage, vector = target.storage, target.storage.zeros()
-        for index, component in enumerate(storage.components):
-            sample = functools.partial(_component, function, index, len(storage.components))
+        count = len(storage.components)
+        samplers = [functools.partial(_component, function, k, count) for k in range(count)]
+        for index in range(count):
             for slots in layout.chunks():
-                values = degrees_of_freedom(layout, component.kinds, sample, slots)
+                values = degrees_of_freedom(
+                    layout, target.name, by_component(samplers), index, slots
+                )
                 storage.write(vector, index, slots, values)
         Conformer(storage, [(target.name, 0)] if len(storage.components) > 1 else [])(vector)
         return vector[target.assembly.free]
@@ -123,7 +128,7 @@ class DeRhamComplex:
         from sbpfdec.operators.derham.spaces import LinearMap
 
         source = self._space(space)
-        nodes = [with_mass(self._layout, node) for node in source.storage.unknowns]
+        nodes = [with_mass(self._layout, node) for node in source.field.load]
         return LinearMap(source, source.storage, nodes, source.assembly.expand.T.tocsr())
 
     @property
@@ -174,11 +179,16 @@ class DeRhamComplex:
         return self._spaces[name]
 
     def _derivative(self, derivative: Callable[[Form], Form], space: str) -> "LinearMap":
-        from sbpfdec.operators.derham.spaces import LinearMap
+        from sbpfdec.operators.derham.spaces import LinearMap, SolvedMap
 
         source = self._space(space)
         result = derivative(source.field)
         target = self._space(result.space)
+        if isinstance(result, DeferredForm):
+            # In curved elements a vector's mass matrix is inverted as a whole.
+            loads = [with_mass(self._layout, node) for node in result.load]
+            collect = target.assembly.expand.T.tocsr()
+            return SolvedMap(source, target.storage, loads, collect, self.mass(result.space))
         averaged = None if result.is_conforming else target
         return LinearMap(source, target.storage, result.nodes, target.distinct(), averaged)
 

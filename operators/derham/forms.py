@@ -1,21 +1,22 @@
 """Fields in the spaces of the de Rham complex, as the expressions that equations are written in."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
 from sbpfdec.core import checks
-from sbpfdec.core.arrays import Floats
+from sbpfdec.operators.derham import products
 from sbpfdec.operators.derham.coefficients import (
     Scalar,
     Tensor,
     Weight,
-    entry,
     is_scalar,
     values_of,
 )
+from sbpfdec.operators.derham.products import Matrix
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine.tables import FUNCTIONS
@@ -34,24 +35,6 @@ def component_kinds(space: str, dimension: int) -> tuple[str, ...]:
         own, other = "HL" if space == "Hcurl" else "LH"
         return tuple(other * i + own + other * (dimension - 1 - i) for i in range(dimension))
     return (("H" if space == "L2" else "L") * dimension,)
-
-
-def integrated_axes(kinds: str) -> list[int]:
-    return [axis for axis, kind in enumerate(kinds) if kind == "H"]
-
-
-def point_values(layout: Layout, node: Node) -> Node:
-    for axis in integrated_axes(node.kinds):
-        node = ex.scaled(ex.applied(layout, node, axis, ("values",)), 1 / layout.widths[axis])
-    return node
-
-
-def projected(layout: Layout, values: Node, kinds: str) -> Node:
-    """The L2 projection of point values, element by element."""
-    for axis in integrated_axes(kinds):
-        values = ex.applied(layout, values, axis, ("test", "mass_inverse"))
-        values = ex.scaled(values, layout.widths[axis])
-    return values
 
 
 def with_mass(layout: Layout, node: Node) -> Node:
@@ -75,20 +58,6 @@ def require_linear_in_weak_derivatives(function: str, arguments: Sequence[Node])
             "has its values only once the elements are joined, so it may enter only linearly. "
             "Make it a field of the state, or use a strong derivative (grad, curl, div)"
         )
-
-
-def _narrow_part(layout: Layout, node: Node) -> Node:
-    """M⁻¹(M − M_collocated) node, with the difference of tensor products telescoped."""
-    terms = []
-    for axis in integrated_axes(node.kinds):
-        if layout.lines[axis].is_narrow:
-            terms.append(ex.applied(layout, node, axis, ("narrow", "mass_inverse")))
-            node = ex.applied(layout, node, axis, ("collocated", "mass_inverse"))
-    return ex.total(node.kinds, terms)
-
-
-def _is_constant_along_integrals(coefficient: Floats, kinds: str) -> bool:
-    return not any(ex.varies(coefficient, axis) for axis in integrated_axes(kinds))
 
 
 def _unavailable(name: str) -> TypeError:
@@ -136,19 +105,41 @@ class Form:
     def __getitem__(self, index: int) -> "Form":
         if not -len(self) <= checks.integer("a component's index", index) < len(self):
             raise IndexError(f"{self!r} has no component {index}; they count from 0")
-        return Form(self.layout, POINTS, [point_values(self.layout, self.nodes[index])])
+        return Form(self.layout, POINTS, [self.values.nodes[index]])
 
     def __iter__(self) -> Iterator["Form"]:
         return (self[index] for index in range(len(self)))
 
-    @property
+    @functools.cached_property
     def values(self) -> "Form":
         """The field's values at each element's nodes."""
-        return Form(self.layout, POINTS, [point_values(self.layout, n) for n in self.nodes])
+        if self.space in (POINTS, "H1"):
+            return Form(self.layout, POINTS, self.nodes)
+        values = [products.point_values(self.layout, node) for node in self.nodes]
+        matrix = products.on_box(self.layout, self.space, "values", self._unit)
+        return Form(self.layout, POINTS, products.pointwise_product(self.layout, matrix, values))
+
+    @functools.cached_property
+    def load(self) -> tuple[Node, ...]:
+        """The field on the element's box whose integrals against the space's functions there are
+        this field's physical ones. In a box it is the field itself."""
+        layout = self.layout
+        if layout.geometry is None:
+            return self.nodes
+        if self.space in (POINTS, "H1"):
+            return tuple(ex.scaled(node, layout.geometry.volume) for node in self.nodes)
+        matrix = products.on_box(layout, self.space, "load", self._unit)
+        return tuple(products.mass_product(layout, matrix, self.nodes))
+
+    @property
+    def _unit(self) -> Matrix:
+        return products.as_matrix(1.0, len(self))
 
     def plus_values(self, values: "Form") -> "Form":
         """This field plus point values, which are projected only after any coefficient."""
-        return MixedForm(self, values)
+        if self.space in (POINTS, "H1"):
+            return self + values
+        return self + DeferredForm(self.layout, self.space, [], values)
 
     def into(self, space: str, components: int | None = None) -> "Form":
         """This field if it is in `space`; otherwise its point values, projected."""
@@ -163,8 +154,10 @@ class Form:
             return self
         if space == POINTS:
             return self.values
-        nodes = [projected(self.layout, n, k) for n, k in zip(self.nodes, kinds, strict=True)]
-        return Form(self.layout, space, nodes)
+        if space == "H1":
+            return Form(self.layout, space, self.nodes)
+        deferred = DeferredForm(self.layout, space, [], self)
+        return deferred if self.layout.geometry else Form(self.layout, space, deferred.nodes)
 
     def _operand(self, other: object) -> "Form":
         if isinstance(other, Form):
@@ -183,6 +176,8 @@ class Form:
         addend = self._operand(other)
         space = addend.space if self.space == POINTS else self.space
         left, right = self.into(space, len(self)), addend.into(space, len(self))
+        if isinstance(left, DeferredForm) or isinstance(right, DeferredForm):
+            return DeferredForm.total(left, right)
         nodes = [ex.total(a.kinds, (a, b)) for a, b in zip(left.nodes, right.nodes, strict=True)]
         return Form(self.layout, space, nodes, left.is_conforming and right.is_conforming)
 
@@ -261,47 +256,93 @@ class Form:
             checks.finite("a factor of a field", weight)
         if isinstance(weight, Tensor) and len(weight) != len(self):
             raise ValueError(f"a tensor of size {len(weight)} cannot multiply {self!r}")
-        layout, values, nodes = self.layout, self.values.nodes, []
-        for i, node in enumerate(self.nodes):
-            row = [entry(weight, i, j) for j in range(len(self))]
-            if _is_constant_along_integrals(row[i], node.kinds):
-                direct, row[i] = ex.scaled(node, row[i]), np.zeros(())
-            else:
-                # The slowest medium in the element decides how far spurious modes must move up.
-                smallest = row[i].min(axis=tuple(range(1, row[i].ndim)), keepdims=True)
-                direct = ex.scaled(_narrow_part(layout, node), smallest)
-            products = ex.total(layout.nodal, map(ex.scaled, values, row))
-            nodes.append(ex.total(node.kinds, (direct, projected(layout, products, node.kinds))))
         uniform = not isinstance(weight, Tensor) and values_of(weight).ndim == 0
-        return Form(layout, self.space, nodes, self.is_conforming and uniform)
+        return self._times(products.as_matrix(weight, len(self)), weight, uniform)
+
+    def _times(self, matrix: Matrix, weight: Weight, uniform: bool) -> "Form":
+        layout = self.layout
+        if self.space in (POINTS, "H1") or products.is_plain(layout, matrix):
+            nodes = products.mass_product(layout, matrix, self.nodes)
+            return Form(layout, self.space, nodes, self.is_conforming and uniform)
+        return DeferredForm(layout, self.space, [Part(self.nodes, matrix)])
 
 
-class MixedForm(Form):
-    """The sum of a `field` of a space and `extra` point values that the space cannot hold, such
-    as a polarization that jumps inside an element."""
+class Part(NamedTuple):
+    """A physical `weight` times a field of the space, or times the one that has this load."""
 
-    def __init__(self, field: Form, extra: Form, values: Form | None = None) -> None:
-        super().__init__(field.layout, field.space, (field + extra).nodes)
-        self.field, self.extra = field, extra
-        self._values = field.values + extra if values is None else values
+    nodes: tuple[Node, ...]
+    weight: Matrix
+    is_load: bool = False
 
-    def __getitem__(self, index: int) -> Form:
-        return self._values[index]
 
-    @property
+class DeferredForm(Form):
+    """A sum of weighted `parts` and `extra` point values that the space cannot hold, such as a
+    polarization that jumps inside an element, or any product in a curved one.
+
+    Its `values` and its `load` are exact. Only its `nodes` need a projection, which curved
+    elements make with the mass matrix of their box.
+    """
+
+    def __init__(
+        self, layout: Layout, space: str, parts: Sequence[Part], extra: Form | None = None
+    ) -> None:
+        self.layout, self.space, self.parts, self.extra = layout, space, list(parts), extra
+        self.is_conforming, self._products = False, []
+        self._kinds = component_kinds(space, layout.dimension)
+
+    @classmethod
+    def total(cls, *forms: Form) -> "DeferredForm":
+        parts, extras, unit = [], [], products.as_matrix(1.0, len(forms[0]))
+        for form in forms:
+            if isinstance(form, cls):
+                parts += form.parts
+                extras += [] if form.extra is None else [form.extra]
+            elif not all(map(ex.is_zero, form.nodes)):
+                parts.append(Part(form.nodes, unit))
+        extra = sum(extras[1:], start=extras[0]) if extras else None
+        return cls(forms[0].layout, forms[0].space, parts, extra)
+
+    def __len__(self) -> int:
+        return len(self._kinds)
+
+    @functools.cached_property
+    def nodes(self) -> tuple[Node, ...]:  # type: ignore[override]
+        return self._in_space("coefficients", "load of load", "projection")
+
+    @functools.cached_property
+    def load(self) -> tuple[Node, ...]:
+        if self.layout.geometry is None:
+            return self.nodes
+        return self._in_space("load", "load of load", "load of values")
+
+    @functools.cached_property
     def values(self) -> Form:
-        return self._values
+        layout, terms = self.layout, [] if self.extra is None else [list(self.extra.nodes)]
+        for nodes, weight, is_load in self.parts:
+            purpose = "values of load" if is_load else "values"
+            matrix = products.on_box(layout, self.space, purpose, weight)
+            values = [products.point_values(layout, node) for node in nodes]
+            terms.append(products.pointwise_product(layout, matrix, values))
+        sums = [ex.total(layout.nodal, (term[i] for term in terms)) for i in range(len(self))]
+        return Form(layout, POINTS, sums)
 
-    def plus_values(self, values: Form) -> Form:
-        return MixedForm(self.field, self.extra + values)
+    def _in_space(self, of_field: str, of_load: str, of_values: str) -> tuple[Node, ...]:
+        layout, terms = self.layout, []
+        for nodes, weight, is_load in self.parts:
+            matrix = products.on_box(layout, self.space, of_load if is_load else of_field, weight)
+            terms.append(products.mass_product(layout, matrix, nodes))
+        if self.extra is not None:
+            matrix = products.on_box(layout, self.space, of_values, self._unit)
+            values = products.pointwise_product(layout, matrix, self.extra.nodes)
+            terms.append(
+                [products.projected(layout, *one) for one in zip(values, self._kinds, strict=True)]
+            )
+        return tuple(ex.total(k, (term[i] for term in terms)) for i, k in enumerate(self._kinds))
 
-    def __add__(self, other: Operand) -> Form:
-        if type(other) is Form and other.space == self.space:
-            return MixedForm(self.field + other, self.extra)
-        return super().__add__(other)
-
-    def _weighted(self, weight: Weight) -> Form:
-        return MixedForm(self.field * weight, self.extra * weight, self._values * weight)
+    def _times(self, matrix: Matrix, weight: Weight, uniform: bool) -> Form:
+        parts = [one._replace(weight=products.composed(matrix, one.weight)) for one in self.parts]
+        extra = None if self.extra is None else self.extra * weight
+        return DeferredForm(self.layout, self.space, parts, extra)
 
 
 _BINARY: dict[str, tuple[Any, Any]] = {

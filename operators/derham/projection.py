@@ -8,8 +8,10 @@ import numpy as np
 
 from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.operators.derham.calculus import curl, grad
-from sbpfdec.operators.derham.forms import Form, integrated_axes
+from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds
+from sbpfdec.operators.derham.products import integrated_axes
 from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.memory import geometry
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout, along
 from sbpfdec.operators.kernels.memory.storage import Storage
@@ -22,6 +24,9 @@ _COARSE = 2**18  # samples per element that are always affordable: it has few, w
 _BATCH = 2**20  # samples in one call of the user's function
 
 Sampler = Callable[[Coordinates], Floats]
+# The chosen physical components of a field, at the given points.
+FieldSampler = Callable[[Coordinates, Sequence[int]], Sequence[Floats]]
+_GridSampler = Callable[[Ints, Sequence[Floats]], Floats]
 
 
 def sampled(name: str, values: object, x: Coordinates) -> Floats:
@@ -46,8 +51,12 @@ def sampled(name: str, values: object, x: Coordinates) -> Floats:
     return array
 
 
-def degrees_of_freedom(layout: Layout, kinds: str, sample: Sampler, slots: slice) -> Floats:
+def degrees_of_freedom(
+    layout: Layout, space: str, field: FieldSampler, index: int, slots: slice
+) -> Floats:
     """[element, node, ...] for one component, by Gauss rules that are refined to round-off."""
+    kinds = component_kinds(space, layout.dimension)[0 if space == POINTS else index]
+    sample = functools.partial(_pulled_back, layout, space, field, index)
     pending = np.arange(slots.start, slots.stop)
     axes = integrated_axes(kinds)
     result = _integrate(layout, kinds, sample, pending, 2)
@@ -60,6 +69,24 @@ def degrees_of_freedom(layout: Layout, kinds: str, sample: Sampler, slots: slice
         scale = np.abs(finer).max(axis=nodes)
         pending = pending[change > _AGREEMENT * np.maximum(scale, 1e-6 * np.abs(result).max())]
     return result
+
+
+def _pulled_back(
+    layout: Layout,
+    space: str,
+    field: FieldSampler,
+    index: int,
+    slots: Ints,
+    reference: Sequence[Floats],
+) -> Floats:
+    """One component of the field on the elements' boxes, on a grid of `reference` positions."""
+    x, elements = layout.coordinates(slots, reference), layout.elements[slots]
+    if space in ("H1", POINTS) or layout.mesh.is_box[elements].all():
+        return field(x, [index])[0]
+    frame = geometry.frames(layout.mesh, *geometry.on_grid(elements, reference))
+    row = geometry.pullback(space, frame)[..., index, :]
+    parts = field(x, range(row.shape[-1]))
+    return np.asarray(sum(row[..., k] * part for k, part in enumerate(parts)))
 
 
 @functools.cache
@@ -75,7 +102,9 @@ def _may_double(layout: Layout, kinds: str, points: int) -> bool:
     return points < _MOST_POINTS[dimension] or (dimension > 1 and samples <= _COARSE)
 
 
-def _integrate(layout: Layout, kinds: str, sample: Sampler, slots: Ints, points: int) -> Floats:
+def _integrate(
+    layout: Layout, kinds: str, sample: _GridSampler, slots: Ints, points: int
+) -> Floats:
     """In batches of whole elements, or in slabs of one element if that is large."""
     shape = layout.shape(kinds)
     result = np.empty((len(slots), *shape))
@@ -92,14 +121,19 @@ def _integrate(layout: Layout, kinds: str, sample: Sampler, slots: Ints, points:
 
 
 def _gauss_sums(
-    layout: Layout, kinds: str, sample: Sampler, slots: Ints, nodes: Sequence[Floats], points: int
+    layout: Layout,
+    kinds: str,
+    sample: _GridSampler,
+    slots: Ints,
+    nodes: Sequence[Floats],
+    points: int,
 ) -> Floats:
     abscissae, weights = _gauss(points)
     reference = [
         (xi[:-1, None] + np.diff(xi)[:, None] * abscissae).ravel() if kind == "H" else xi
         for xi, kind in zip(nodes, kinds, strict=True)
     ]
-    values = sample(layout.coordinates(slots, reference))
+    values = sample(slots, reference)
     for axis in integrated_axes(kinds):
         if values.shape[axis + 1] > 1:
             before, after = values.shape[: axis + 1], values.shape[axis + 2 :]
@@ -111,15 +145,23 @@ def _gauss_sums(
     return values
 
 
+def by_component(samplers: Sequence[Sampler | None]) -> FieldSampler:
+    """A field from a function for each component that is not zero."""
+    return lambda x, chosen: [
+        one(x) if (one := samplers[k]) else np.zeros((1,) * (len(x) + 1)) for k in chosen
+    ]
+
+
 class Conformer:
     """Turns each element's own projection into a vector of the space."""
 
     def __init__(self, storage: Storage, vector_fields: Sequence[tuple[str, int]]) -> None:
         """`vector_fields` lists the space and first component of those in Hcurl and Hdiv."""
         self._storage, self._vector_fields = storage, vector_fields
+        # Averaging coupled components would move the normal ones where a side is held at zero.
         joinings = [
-            Joining(storage, index, at.AVERAGE, hanging_mode=at.COPY)
-            for index in range(len(storage.components))
+            Joining(storage, index, at.COPY if one.coupling else at.AVERAGE, hanging_mode=at.COPY)
+            for index, one in enumerate(storage.components)
         ]
         self._join = Operation(Program(storage.layout, joinings=joinings))
 

@@ -1,12 +1,12 @@
 """Spaces whose vectors hold each degree of freedom once, and the linear maps between them."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, factorized
 
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.derham.forms import Form, component_kinds
@@ -15,6 +15,7 @@ from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.operators.kernels.ownership import transient
 from sbpfdec.operators.kernels.program import Operation, Program, averaging, compiled
 
 
@@ -95,3 +96,41 @@ class LinearMap(LinearOperator):
 
     def _rmatvec(self, x: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(self._transposed @ x)
+
+
+class SolvedMap(LinearMap):
+    """A map followed by the inverse of a `mass` matrix, which is factored once."""
+
+    def __init__(
+        self,
+        source: Space,
+        target: Storage,
+        nodes: Sequence[Node],
+        collect: Sparse,
+        mass: LinearMap,
+    ) -> None:
+        super().__init__(source, target, nodes, collect)
+        self._mass = mass
+
+    def sparse(self) -> Sparse:
+        raise ValueError(
+            "on a curved mesh, a weak derivative into Hcurl or Hdiv has a dense matrix; form it "
+            "from the sparse matrices of mass and of the strong derivative"
+        )
+
+    @transient
+    def _solve(self) -> Callable[[NDArray[Any]], NDArray[Any]]:
+        return factorized(self._mass.sparse().tocsc())
+
+    @functools.cached_property
+    def _transposed(self) -> Sparse:
+        return Sparse(super().sparse().T)
+
+    def _matvec(self, x: NDArray[Any]) -> NDArray[Any]:
+        return super()._matvec(x) if np.iscomplexobj(x) else self._solve(super()._matvec(x))
+
+    def _rmatvec(self, x: NDArray[Any]) -> NDArray[Any]:
+        solved = self._solve(np.ravel(x.real))
+        return super()._rmatvec(
+            solved + 1j * self._solve(np.ravel(x.imag)) if np.iscomplexobj(x) else solved
+        )

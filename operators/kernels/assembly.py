@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +10,9 @@ import scipy.sparse as sp
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.memory.joins import shared_copies
+from sbpfdec.operators.kernels.memory.joins import Bloch, Component, shared_copies
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.linking import LinkedValues, fields_of
 from sbpfdec.operators.kernels.memory.storage import Storage
 
 Sparse = sp.csr_array
@@ -106,7 +108,7 @@ class Assembly:
             alone[storage.positions(index, storage.entries(index))] = True
             for copies in shared_copies(layout, component):
                 alone[offset + copies.positions(np.flatnonzero(copies.essential))] = False
-                for group in copies.entities.groups(~copies.essential):
+                for group in copies.entities.groups(copies.grouped):
                     positions, masses = offset + copies.positions(group), copies.masses(group)
                     if index not in averaged:
                         masses = masses * (np.arange(group.shape[1]) == 0)[:, None]
@@ -117,6 +119,16 @@ class Assembly:
                     rows, columns, values = (part.ravel() for part in parts)
                     result = result + from_entries(rows, columns, values, shape)
                     alone[positions] = False
+        entries = [
+            part
+            for linking in storage.linkings
+            for part in linking.entries(linking.indices.issubset(averaged))
+        ]
+        if entries:
+            rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+            result = result + from_entries(rows, columns, values, shape)
+        for table in (table for linking in storage.linkings for table in linking.tables):
+            alone[table.positions] = False
         result = Sparse(result + sp.diags_array(alone * 1.0))
         for index, faces in storage.hanging.items():
             positions = storage.offsets[index] + faces.positions
@@ -127,3 +139,25 @@ class Assembly:
             result = Sparse((constraint + sp.diags_array(untouched)) @ result)
         result.eliminate_zeros()
         return result
+
+
+def copy_periods(storage: Storage) -> Ints:
+    """[position, direction]: how many periods each copy lies beyond one fixed copy of its value.
+
+    With Φ = diag(exp(i · periods @ angles)), a field that gains the phases `angles` over the
+    periods has the maps Φ @ expand and restrict @ Φ*, for those of the plain periodic field.
+    """
+    layout = storage.layout
+    periods = np.zeros((storage.size, layout.dimension), np.int64)
+    phaseless = Bloch((0.0,) * layout.dimension, 0)
+    for indices in fields_of(storage.components, layout.dimension):
+        components = [storage.components[index] for index in indices]
+        if components[0].coupling:  # All components at a node need the same phase.
+            components = [Component(layout.nodal)]
+        values = LinkedValues(layout, [replace(one, bloch=phaseless) for one in components])
+        for number, index in enumerate(indices):
+            own = values.component == number % len(components)
+            size = layout.size(storage.components[index].kinds)
+            entries = layout.slots[values.element[own]] * size + values.node[own]
+            periods[storage.positions(index, entries)] = values.periods[own]
+    return periods

@@ -15,7 +15,7 @@ from sbpfdec.operators.kernels.machine import bounds
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
 from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.kernels.memory.links import Links
+from sbpfdec.operators.kernels.memory.linking import Linking
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.ownership import Owner, aligned_zeros, per_thread, transient
 from sbpfdec.operators.kernels.routines import Code
@@ -73,12 +73,11 @@ class Program:
         code: Code | None = None,
         joinings: Sequence[Joining] = (),
         forcing: Forcing | None = None,
-        links: Sequence[Links] = (),
         samples: "csr_array | None" = None,
     ) -> None:
         self.layout, self.code, self.forcing = layout, code or Code(), forcing
         self.joinings = tuple(one for one in joinings if one.storage.needs_join(one.index))
-        self.links, self.samples = tuple(links), samples
+        self.samples = samples
         _ = self.encoded  # Building joins is collective, so it must not wait for the first use.
 
     @transient
@@ -91,7 +90,9 @@ class Program:
 
         point_to(at.ROUTINES, "routines", self.code.encode(owner, self.layout.blocks))
         point_to(at.JOINS, "joins", [self._join_record(owner, one) for one in self.joinings])
-        point_to(at.LINKS, "tables of links", [one.encode(owner) for one in self.links])
+        links = [(one, table) for one, linking in self.linkings for table in linking.tables]
+        rows = [[one.buffer, one.mode, *table.encode(owner)] for one, table in links]
+        point_to(at.LINKS, "tables of links", rows)
         if forcing := self.forcing:
             order = np.argsort(forcing.blocks, kind="stable")
             fields = (forcing.positions * WORD, forcing.columns, forcing.values.view(np.int64))
@@ -108,7 +109,19 @@ class Program:
             )
         hanging = (one.storage.hanging.get(one.index) for one in self.joinings)
         scratch = max([self.code.scratch, *(faces.work_size * WORD for faces in hanging if faces)])
+        scratch = max([scratch, *(table.positions[0].nbytes for _, table in links)])
         return Encoded(owner, owner.address("a program", record), -(-scratch // VECTOR) * VECTOR)
+
+    @transient
+    def linkings(self) -> list[tuple[Joining, Linking]]:
+        """The links of the fields whose components are all joined, each with its first joining."""
+        return [
+            (one, linking)
+            for one in self.joinings
+            for linking in one.storage.linkings
+            if one.index == min(linking.indices)
+            and linking.indices <= {j.index for j in self.joinings if j.buffer == one.buffer}
+        ]
 
     @transient
     def costs(self) -> Floats:
@@ -132,7 +145,8 @@ class Program:
         if self.forcing:
             lines.append(f"add {len(self.forcing.positions)} source entries")
         lines += [f"{modes[one.mode]} component {one.index}" for one in self.joinings]
-        lines += [f"{modes[one.mode]} {len(one.positions)} links" for one in self.links]
+        for one, linking in self.linkings:
+            lines += [f"{modes[one.mode]} {len(table.positions)} links" for table in linking.tables]
         return "\n".join(lines)
 
     def _join_record(self, owner: Owner, joining: Joining) -> list[int]:
@@ -320,6 +334,9 @@ class Schedule:
             self.run_phases(chain, interior, _ALL_PHASES)
             for halo, exchange, values, average in pending:
                 halo.finish(exchange, values, average)
+            for joining, linking in stage.program.linkings:
+                if linking.halo:
+                    linking.halo.join(stage.target, joining.mode == at.AVERAGE)
             for joining, gathered, solver in stage.program.distributed_hanging:
                 faces = joining.storage.hanging[joining.index]
                 values = joining.storage.part(stage.target, joining.index)

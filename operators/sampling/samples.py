@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from sbpfdec.core.arrays import Bools, Coordinates, Floats, Ints
 from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.operators.kernels.memory.geometry import INWARD
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.sampling.curved_cells import box_rules, gauss, line_rule
 from sbpfdec.operators.sbp.interpolation import interpolation_matrix, interpolation_stencils
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
@@ -53,6 +55,9 @@ class Samples:
     @property
     def inside(self) -> Coordinates:
         """The points, moved off the faces so that a jump there is read on the element's side."""
+        if self.layout.geometry:
+            moved = self.reference.clip(INWARD, 1 - INWARD)
+            return self.layout.mesh.map_points(self.elements, list(moved.T))
         inward = (self.reference == 0) * 1.0 - (self.reference == 1)
         return tuple((self.points + inward * self.layout.mesh.tolerances / 4).T)
 
@@ -121,13 +126,18 @@ def on_segment(layout: Layout, name: str, start: Floats, end: Floats) -> Samples
     moving = np.flatnonzero(np.abs(end - start) > mesh.tolerances)
     if len(moving) <= 1:
         return in_box(layout, name, np.minimum(start, end), np.maximum(start, end))
+    if layout.geometry:
+        rule, _ = line_rule(layout, start[None], end - start)
+        if not len(rule.elements):
+            mesh.locate([start], name)  # This raises the error for a point outside.
+        return Samples(layout, *rule)
     faces = np.concatenate([mesh.element_lower, mesh.element_upper])
     crossings = (faces - start)[:, moving] / (end - start)[moving]
     breaks = np.unique(np.clip(crossings, 0, 1))
     # Twice as many points as nodes are passed, so that the line has no gaps on the grid's scale.
     panels = max(operator.points for operator in layout.operators) // 2
     breaks = np.unique(breaks[:-1] + np.outer(np.linspace(0, 1, panels + 1), np.diff(breaks)))
-    along, weights = _gauss(breaks, 4 * len(moving))
+    along, weights = gauss(breaks, 4 * len(moving))
     points = start + np.outer(along, end - start)
     kept = np.unique(mesh.locate(points, strict=False)[0])
     samples, index = at_points(layout, name, points[kept] if len(kept) else points)
@@ -142,10 +152,22 @@ def in_box(layout: Layout, name: str, lower: Floats, upper: Floats, few: bool = 
     is Gauss's, or with `few` one on the nodes, which reaches a few nodes past the box.
     """
     mesh = layout.mesh
+    parts = _in_boxes(layout, name, lower, upper, few)
+    for shift in _images(mesh, lower, upper - lower <= mesh.tolerances) if layout.geometry else ():
+        rules = box_rules(layout, lower + shift, upper + shift, few)
+        parts += [Samples(layout, *rule) for rule in rules]
+    if not parts:
+        hole = "none of its elements" if layout.geometry else "an excluded box"
+        corners = " to ".join(str(tuple(corner.tolist())) for corner in (lower, upper))
+        raise ValueError(f"{name} must lie in the mesh, but {corners} is in {hole}")
+    return joined(parts)
+
+
+def _in_boxes(layout: Layout, name: str, lower: Floats, upper: Floats, few: bool) -> list[Samples]:
+    mesh = layout.mesh
     elements, starts, stops = _pieces(mesh, lower, upper)
     if not len(elements):
-        corners = " to ".join(str(tuple(corner.tolist())) for corner in (lower, upper))
-        raise ValueError(f"{name} must lie in the mesh, but {corners} is in an excluded box")
+        return []
     widths, is_flat = mesh.element_widths[elements], starts[0] == stops[0]
     sizes = widths[:, ~is_flat].prod(axis=1)
     if is_flat.any():
@@ -166,11 +188,11 @@ def in_box(layout: Layout, name: str, lower: Floats, upper: Floats, few: bool = 
                 np.outer(sizes[alike], math.prod(np.ix_(*weights))).ravel(),
             )
         )
-    return joined(parts)
+    return parts
 
 
 def _pieces(mesh: Mesh, lower: Floats, upper: Floats) -> tuple[Ints, Floats, Floats]:
-    """The elements that the box meets, and from where to where in [0, 1]^d."""
+    """The box elements that the box meets, and from where to where in [0, 1]^d."""
     tolerance = mesh.tolerances
     is_flat = upper - lower <= tolerance
     upper = np.where(is_flat, lower, upper)
@@ -178,7 +200,9 @@ def _pieces(mesh: Mesh, lower: Floats, upper: Floats) -> tuple[Ints, Floats, Flo
     for shift in _images(mesh, lower, is_flat):
         low, high = lower + shift, upper + shift
         overlap = np.minimum(high, mesh.element_upper) - np.maximum(low, mesh.element_lower)
-        met = np.flatnonzero((overlap > np.where(is_flat, -tolerance, tolerance)).all(axis=1))
+        met = np.flatnonzero(
+            mesh.is_box & (overlap > np.where(is_flat, -tolerance, tolerance)).all(axis=1)
+        )
         first, last = mesh.element_lower[met], mesh.element_upper[met]
         ends = []
         for x in (low, high):
@@ -195,8 +219,9 @@ def _images(mesh: Mesh, lower: Floats, is_flat: Bools) -> Iterator[tuple[float, 
     shifts = []
     for axis, x in enumerate(lower):
         to_sides = [mesh.lower[axis] - x, mesh.upper[axis] - x]
+        is_period = mesh.periodic[axis] and np.count_nonzero(mesh.periods[axis]) == 1
         on_side = is_flat[axis] and min(map(abs, to_sides)) <= mesh.tolerances[axis]
-        shifts.append(to_sides if on_side and mesh.periodic[axis] else [0.0])
+        shifts.append(to_sides if on_side and is_period else [0.0])
     return itertools.product(*shifts)
 
 
@@ -208,16 +233,10 @@ def _rule(operator: SBPOperator, start: float, stop: float, few: bool) -> tuple[
         return nodes, operator.weights
     width = interpolation_stencils(operator, start)[1].size
     if width == operator.points:
-        return _gauss(np.array([start, stop]), width)
+        return gauss(np.array([start, stop]), width)
     # Interpolation is a polynomial between neighbouring nodes.
-    points, weights = _gauss(np.unique(np.clip(nodes, start, stop)), (width + 1) // 2)
+    points, weights = gauss(np.unique(np.clip(nodes, start, stop)), (width + 1) // 2)
     if not few:
         return points, weights
     weights = weights @ interpolation_matrix(operator, points)
     return nodes[weights != 0], weights[weights != 0]
-
-
-def _gauss(breaks: Floats, count: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    halves = np.diff(breaks)[:, None] / 2
-    return (breaks[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()

@@ -12,6 +12,7 @@ from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
 # diff: Δ. values: V. test: VᵀW. mass: M₁, the sum of `collocated` (VᵀWV) and `narrow`. weights: W.
+# to_nodes: a V with VᵀWV = M₁ for the narrow mass too. from_nodes: its left inverse, M₁⁻¹VᵀW.
 Factor: TypeAlias = Literal[
     "diff",
     "diff_t",
@@ -23,10 +24,12 @@ Factor: TypeAlias = Literal[
     "narrow",
     "weights",
     "weights_inverse",
+    "to_nodes",
+    "from_nodes",
 ]
 Factors: TypeAlias = tuple[Factor, ...]  # in the order in which they are applied
 
-_GIVE_POINT_VALUES = {"diff_t", "values", "weights", "weights_inverse"}
+_GIVE_POINT_VALUES = {"diff_t", "values", "weights", "weights_inverse", "to_nodes"}
 _CANCELLING = ({"mass", "mass_inverse"}, {"weights", "weights_inverse"})
 _CANCELLED = 1e-14  # relative to a matrix's largest entry
 
@@ -111,6 +114,15 @@ class Line:
             return self.matrix(("collocated", "diff_t")) + self.matrix(("narrow", "diff_t"))
         return strong @ self.matrix(("values",)) if factor in ("mass", "collocated") else None
 
+    def _mass_root(self) -> Floats:
+        """The root R of M⁻¹M₁ for the collocated mass M, which has RᵀMR = M₁ and leaves smooth
+        fields nearly as they are."""
+        factor = np.linalg.cholesky(self.matrix(("collocated",)))
+        relative = np.linalg.solve(factor, np.linalg.solve(factor, self.matrix(("mass",))).T)
+        values, vectors = np.linalg.eigh(relative)
+        root = vectors * np.sqrt(values) @ vectors.T
+        return np.asarray(np.linalg.solve(factor.T, root @ factor.T), dtype=np.float64)
+
     def _single(self, factor: Factor) -> Floats:
         weights, vandermonde = self.operator.weights, self.operator.vandermonde
         match factor:
@@ -131,6 +143,10 @@ class Line:
                 return self.matrix(("collocated",)) + self.matrix(("narrow",))
             case "mass_inverse":
                 return np.asarray(np.linalg.inv(self.matrix(("mass",))), dtype=np.float64)
+            case "to_nodes":
+                return vandermonde @ self._mass_root() if self.is_narrow else vandermonde
+            case "from_nodes":
+                return self.matrix(("mass_inverse",)) @ (self.matrix(("to_nodes",)).T * weights)
             case "weights":
                 return np.diag(weights)
             case "weights_inverse":

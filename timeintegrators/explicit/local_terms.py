@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sbpfdec.core.arrays import Bools, Floats
-from sbpfdec.operators.derham.forms import integrated_axes
+from sbpfdec.operators.derham.products import integrated_axes
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.layout import Layout

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.meshes.tree.tree_mesh import TreeMesh
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.joins import Component
@@ -57,7 +58,7 @@ class Box(NamedTuple):
 def separated(layout: Layout, component: Component, node: Node) -> Box | None:
     """`node`, an expression in `component` alone, as a sum over the directions, if it is one."""
     is_plain = component.shared and component.kinds == layout.nodal and not component.weight.ndim
-    if layout.world.size > 1 or not is_plain:
+    if layout.world.size > 1 or not is_plain or not isinstance(layout.mesh, TreeMesh):
         return None
     axes = [_axis(layout, component, direction) for direction in range(layout.dimension)]
     mesh, box = layout.mesh, Box(layout, axes)

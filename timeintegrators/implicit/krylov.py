@@ -8,7 +8,6 @@ import numpy as np
 
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.derham.coefficients import Coefficient, Tensor, values_of
-from sbpfdec.operators.derham.forms import with_mass
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.machine.tables import LANES
 from sbpfdec.operators.kernels.memory.layout import aligned_zeros
@@ -174,7 +173,5 @@ def _mass_program(system: System) -> Program:
             values = np.abs(values_of(weight))
             largest = system.layout.world.max(float(values.max())) or 1.0
             weight = Coefficient(np.where(values > 0, values, largest))
-        nodes = (system.state[name] * weight).nodes
-        for index, node in zip(system.indices[name], nodes, strict=True):
-            outputs[index] = with_mass(system.layout, node)
+        outputs |= zip(system.indices[name], system.model.with_mass(name, weight), strict=True)
     return Program(system.layout, compiled(system.storage, system.storage, outputs))

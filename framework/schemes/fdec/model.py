@@ -1,13 +1,15 @@
 """An equation with its terms, sources and boundaries, traced into expressions on one layout."""
 
 import functools
+import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
-from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.equations.boundaries.assignment import boundary_terms
 from sbpfdec.equations.boundaries.condition import Condition, vanishing_fields
 from sbpfdec.equations.equation import Equation
@@ -16,9 +18,12 @@ from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.sources.excitation import Excitation
 from sbpfdec.equations.sources.source import Source
 from sbpfdec.equations.term import Term
-from sbpfdec.operators.derham.calculus import Interceptor, intercepted
-from sbpfdec.operators.derham.coefficients import entry, is_scalar
-from sbpfdec.operators.derham.forms import POINTS, Form, Integral, component_kinds, integrated_axes
+from sbpfdec.operators.derham.calculus import Interceptor, inner, intercepted
+from sbpfdec.operators.derham.coefficients import Weight, entry, is_scalar
+from sbpfdec.operators.derham.collocation import Collocation
+from sbpfdec.operators.derham.forms import POINTS, Form, Integral, component_kinds, with_mass
+from sbpfdec.operators.derham.products import integrated_axes
+from sbpfdec.operators.derham.projection import degrees_of_freedom, sampled
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.classes import supports
 from sbpfdec.operators.kernels.machine.tables import WORD
@@ -48,7 +53,8 @@ class Model:
         auxiliary: the components of the terms' fields, which start at zero.
         state: the fields as they are stored.
         shown: the equation's own fields, as its terms let it see them.
-        rates: the time derivative of each field.
+        rates: the time derivative of each field, as it is stored.
+        collocated: the fields that are stored at all nodes, as a curved mesh may require.
         unrated: the fields for which nothing gave a rate.
     """
 
@@ -73,8 +79,10 @@ class Model:
                     raise ValueError(f"{type(term).__name__}.fields: {name!r} is already a field")
                 grid.fields[name] = field
 
+        self.collocated: dict[str, Collocation] = {}
         self._trace(list(grid.fields))
-        if idle := self._idle_fields():
+        idle, self.collocated = self._idle_fields(), self._collocated_fields()
+        if idle or self.collocated:
             self._trace([name for name in grid.fields if name not in idle])
         self._viewed = self._view(self._stored)
         self.shown = self._own_part(self._viewed)
@@ -106,7 +114,39 @@ class Model:
                     f"got {added!r}"
                 )
             total += added
+        for name, collocation in self.collocated.items():
+            # What the scheme keeps is the energy of the stored values.
+            stored, field = self._unknowns(name), self.state[name]
+            pairs = zip(stored, collocation.with_mass(stored), strict=True)
+            kept = Integral([ex.Pointwise(a.kinds, "multiply", (a, b)) for a, b in pairs])
+            total += (kept - inner(field, field * self.fields[name].weight)) / 2
         return total
+
+    def with_mass(self, name: str, weight: Weight | None = None) -> list[ex.Node]:
+        """A field's components times each element's mass matrix, by default with its weight."""
+        if name in self.collocated:
+            return self.collocated[name].with_mass(self._unknowns(name))
+        weighted = self.state[name] * (self.fields[name].weight if weight is None else weight)
+        return [with_mass(self.layout, node) for node in weighted.load]
+
+    def projected(
+        self, sample: Callable[[Coordinates], Mapping[str, ArrayLike]]
+    ) -> Iterator[tuple[int, slice, Floats]]:
+        """Components, slots and values for the equation's own fields, of which `sample` gives
+        the physical components by name."""
+
+        def components(names: Sequence[str], x: Coordinates, chosen: Sequence[int]) -> list[Floats]:
+            given = sample(x)
+            return [sampled(names[k], given.get(names[k], 0.0), x) for k in chosen]
+
+        for name, field in self.own.items():
+            indices = self.indices[name]
+            sampler = functools.partial(components, [self.names[index] for index in indices])
+            for (k, index), slots in itertools.product(enumerate(indices), self.layout.chunks()):
+                values = degrees_of_freedom(self.layout, field.space, sampler, k, slots)
+                if name in self.collocated:
+                    values = self.collocated[name].stored(k, values)
+                yield index, slots, values
 
     def known_values(self, t: float) -> Iterator[tuple[int, Ints, Floats]]:
         """What every state at time `t` holds: components, their entries and the values there."""
@@ -166,7 +206,23 @@ class Model:
         self.auxiliary = {i for name in self._terms_fields() for i in self.indices[name]}
         rates = self.traced_rates()
         self.unrated = [name for name in present if name not in rates]
+        for name, collocation in self.collocated.items():
+            rates[name] = Form(self.layout, POINTS, collocation.rate(rates[name]))
         self.rates = as_sources({name: rates.get(name, self.state[name] * 0.0) for name in present})
+
+    def _collocated_fields(self) -> dict[str, Collocation]:
+        if self.layout.geometry is None or self.layout.dimension == 1:
+            return {}
+        return {
+            name: Collocation(self.layout, field.space, field.weight)
+            for name, field in self.fields.items()
+            if field.space in ("Hcurl", "Hdiv")
+            and field.continuous
+            and ex.has_weak_derivative(self.rates[name].nodes)
+        }
+
+    def _unknowns(self, name: str) -> list[ex.Node]:
+        return [ex.Unknown(self.layout.nodal, index) for index in self.indices[name]]
 
     def _terms_fields(self) -> list[str]:
         others = (name for name in self.fields if name not in self.own)
@@ -191,6 +247,8 @@ class Model:
             return Form(self.layout, field.space, [ex.zero(k) for k in kinds], conforming=True)
         self.names += names
         self.indices[name] = range(first, len(self.names))
+        if name in self.collocated:
+            return self.collocated[name].field(self._unknowns(name))
         nodes = [ex.Unknown(kind, index) for index, kind in enumerate(kinds, start=first)]
         return Form(self.layout, field.space, nodes, conforming=is_shared(field))
 
@@ -259,6 +317,18 @@ class Model:
         )
         if rate.is_conforming or not is_shared(field):
             return [Component(node.kinds, is_shared(field), essential) for node in rate.nodes]
+        if name in self.collocated:
+            size = range(len(rate))
+            boxes = self.layout.mesh.is_box[self.layout.elements].reshape(-1, *[1] * len(rate))
+            pairs = itertools.permutations(size, 2)
+            if self.layout.world.any(
+                any((entry(field.weight, *one) * boxes).any() for one in pairs)
+            ):
+                raise ValueError(
+                    f"{self.title}: the weight of {name}, a field in {field.space} that is "
+                    "advanced weakly, must be diagonal"
+                )
+            return self.collocated[name].components(essential)
         components = []
         for i, node in enumerate(rate.nodes):
             weight = entry(field.weight, i, i)

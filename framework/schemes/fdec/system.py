@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sbpfdec.core.arrays import Bools, Floats
-from sbpfdec.operators.derham.forms import integrated_axes
+from sbpfdec.operators.derham.products import integrated_axes
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.classes import supports
 from sbpfdec.operators.kernels.expression import Node

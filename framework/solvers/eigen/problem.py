@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
-from sbpfdec.operators.derham.forms import with_mass
 from sbpfdec.operators.kernels.assembly import Assembly, Sparse, local_matrix
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.schemes.fdec.system import System
@@ -35,9 +34,8 @@ class Found(NamedTuple):
 
 def masses(system: System, components: Collection[int]) -> dict[int, Node]:
     """The components times their weighted mass matrices."""
-    weighted = (u * system.fields[name].weight for name, u in system.state.items())
-    nodes = [node for form in weighted for node in form.nodes]
-    return {index: with_mass(system.layout, nodes[index]) for index in components}
+    nodes = [node for name in system.fields for node in system.model.with_mass(name)]
+    return {index: nodes[index] for index in components}
 
 
 class Eigenproblem:

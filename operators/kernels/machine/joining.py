@@ -137,36 +137,53 @@ def _run_recurrence(recurrence: int, values: int, work: int) -> None:
 
 
 @inlined
-def _link_pairs(member: int, count: int, values: int) -> None:
+def _link_pairs(link: int, count: int, values: int) -> None:
+    """Average links of one distinct value and one copy, as on a face."""
     for _ in range(count):
-        first, first_sign = integer(member, 0), real(member, 1)
-        second, second_sign = integer(member, 3), real(member, 4)
-        value = first_sign * real(values, first)
-        value += real(member, 5) * (second_sign * real(values, second) - value)
-        set_real(values, first, first_sign * value)
-        set_real(values, second, second_sign * value)
-        member += 6 * WORD
+        first, second = integers(link, 0, 2)
+        sign, value = real(link, 3), real(values, first)
+        value += real(link, 4) * (real(values, second) - sign * value)
+        set_real(values, first, value)
+        set_real(values, second, sign * value)
+        link += 5 * WORD
+
+
+@inlined
+def _copy(terms: int, count: int, distinct: int) -> float:
+    """A copy's value, from the distinct values at that address."""
+    value = 0.0
+    for k in range(count):
+        value += real(terms, 2 * k + 1) * real(distinct, integer(terms, 2 * k))
+    return value
 
 
 @kernel
-def _run_links(links: int, values: int) -> int:
-    mode, member, count, size = integers(links, at.LINK_MODE, 4)
-    if size == 2 and mode == at.AVERAGE:
-        _link_pairs(member, count, values)
+def _run_links(links: int, values: int, scratch: int) -> int:
+    mode, link, count, distinct, copies, terms = integers(links, at.LINK_MODE, 6)
+    if distinct == 1 and copies == 1 and terms == 1 and mode == at.AVERAGE:
+        _link_pairs(link, count, values)
         return 0
-    differs = False
+    differs, misfits, step = False, scratch + distinct * WORD, 2 * terms * WORD
     for _ in range(count):
-        value, mean_jump = real(member, 1) * real(values, integer(member, 0)), 0.0
-        for k in range(3, 3 * size, 3):
-            jump = real(member, k + 1) * real(values, integer(member, k)) - value
-            differs |= jump != 0.0
-            mean_jump += real(member, k + 2) * jump
-        if mode == at.AVERAGE:
-            value += mean_jump
-        if mode != at.COMPARE:
-            for k in range(0, 3 * size, 3):
-                set_real(values, integer(member, k), real(member, k + 1) * value)
-        member += 3 * size * WORD
+        formulas = link + (distinct + copies) * WORD
+        corrections = formulas + copies * step
+        for i in range(distinct):
+            set_real(scratch, i, real(values, integer(link, i)))
+        for j in range(copies):
+            expected = _copy(formulas + j * step, terms, scratch)
+            misfit = real(values, integer(link, distinct + j)) - expected
+            differs |= misfit != 0.0
+            set_real(misfits, j, misfit)
+        for i in range(distinct if mode == at.AVERAGE else 0):
+            change = 0.0
+            for j in range(copies):
+                change += real(corrections, i * copies + j) * real(misfits, j)
+            set_real(scratch, i, real(scratch, i) + change)
+            set_real(values, integer(link, i), real(scratch, i))
+        for j in range(copies if mode != at.COMPARE else 0):
+            value = _copy(formulas + j * step, terms, scratch)
+            set_real(values, integer(link, distinct + j), value)
+        link = corrections + distinct * copies * WORD
     return int(differs and mode == at.COMPARE)
 
 
@@ -177,7 +194,7 @@ def finish_joins(stage: int, scratch: int) -> int:
     links, count = integers(program, at.LINKS, 2)
     for _ in range(count):
         buffer = at.SOURCE_AT if integer(links, at.LINK_BUFFER) == at.SOURCE else at.TARGET_AT
-        mismatch |= _run_links(links, integer(stage, buffer))
+        mismatch |= _run_links(links, integer(stage, buffer), scratch)
         links += at.LINK_WORDS * WORD
     join, count = integers(program, at.JOINS, 2)
     for _ in range(count):

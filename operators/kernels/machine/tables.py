@@ -53,9 +53,10 @@ ENTRIES, ENTRY_COUNT, ROW_TARGETS, ROW_STARTS, ROW_INDICES, ROW_VALUES, STEPS = 
 JOIN_BUFFER, JOIN_OFFSET, JOIN_MODE, GROUPS, GROUP_STARTS, RECURRENCE = range(6)
 JOIN_WORDS = 6
 
-# A table of links, which join single values. Each member is (position in words, sign, share).
-LINK_BUFFER, LINK_MODE, LINK_MEMBERS, LINK_COUNT, LINK_SIZE = range(5)
-LINK_WORDS = 5
+# A table of links, which join single values. A link is its members' positions in words, the
+# (source, factor) of each term of each copy, and the matrix of corrections.
+LINK_BUFFER, LINK_MODE, LINK_ROWS, LINK_COUNT, LINK_DISTINCT, LINK_COPIES, LINK_TERMS = range(7)
+LINK_WORDS = 7
 
 # A program. ROUTINES has the address and the number of each block's instructions. A forcing entry
 # is (offset, amplitude index, value), and an integral of an amplitude (offset, amplitude index).

@@ -6,11 +6,12 @@ then exactly what the assembled Galerkin scheme gives.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
-from sbpfdec.meshes.entities import Entities
+from sbpfdec.meshes.entities import Entities, turned_faces
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
 from sbpfdec.operators.kernels.memory.halo import Halo, RemoteGroups
@@ -18,35 +19,68 @@ from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.ownership import Owner
 
 
+class Bloch(NamedTuple):
+    """Makes a component the real or the imaginary part of a field that gains the phase
+    `angles[k]` over one period in direction k. The other part is component `index + partner`;
+    the real part comes first."""
+
+    angles: tuple[float, ...]
+    partner: int
+
+
 @dataclass(frozen=True, eq=False)
 class Component:
     """One scalar part of a field. If it is `shared`, neighbours have the nodes on their common
-    faces in common, and those on the `essential` sides are zero. `weight` scales its mass."""
+    faces in common, and those on the `essential` sides are zero. `weight` scales its mass.
+
+    A vector's components follow each other. If they are stored at all nodes, `space_kinds` are
+    the kinds that tell which values are shared, and `coupling` is their row of the mass matrix.
+    """
 
     kinds: str
     shared: bool = True
     essential: frozenset[str] = frozenset()
     weight: Floats = field(default_factory=lambda: np.ones(()))
+    space_kinds: str = ""
+    coupling: tuple[Floats, ...] = ()
+    bloch: Bloch | None = None
+
+    @property
+    def continuity(self) -> str:
+        """ "L" for the axes along which neighbours share the outer values."""
+        return self.space_kinds or self.kinds
 
     def weight_at(self, layout: Layout, slots: Ints, nodes: Ints) -> Floats:
-        """The weight at those nodes, or an array that broadcasts to it."""
-        if self.weight.ndim == 0:
-            return self.weight
+        """The weight, with a scalar's metric, at those nodes; or an array that broadcasts to it."""
+        weight = self.values_at(layout, self.weight, slots, nodes)
+        if layout.geometry is None or self.continuity != layout.nodal:
+            return weight
+        return weight * self.values_at(layout, layout.geometry.volume, slots, nodes)
+
+    def values_at(self, layout: Layout, coefficient: Floats, slots: Ints, nodes: Ints) -> Floats:
+        if coefficient.ndim == 0:
+            return coefficient
         # NumPy 2.4 unravels long arrays wrongly if their last axis has length 1.
         places = np.unravel_index(nodes.ravel(), layout.shape(self.kinds))
         index = (slots, *(place.reshape(nodes.shape) for place in places))
-        sizes = zip(index, self.weight.shape, strict=True)
-        return np.asarray(self.weight[tuple(i if size > 1 else 0 for i, size in sizes)])
+        sizes = zip(index, coefficient.shape, strict=True)
+        return np.asarray(coefficient[tuple(i if size > 1 else 0 for i, size in sizes)])
 
 
 class Copies:
-    """The nodes that a component has on one class of entities."""
+    """The nodes that a component has on one class of entities.
+
+    Attributes:
+        essential: for each copy, whether it is held at zero.
+        linked: for each copy, whether links join it instead of a group: if a neighbour is turned,
+            a phase lies between its copies, or the metric couples it to other components.
+    """
 
     def __init__(self, layout: Layout, component: Component, entities: Entities) -> None:
         self.layout, self.component, self.entities = layout, component, entities
         shape = layout.shape(component.kinds)
         numbers = np.arange(layout.size(component.kinds)).reshape(shape)
-        inside = [slice(1, -1) if kind == "L" else slice(None) for kind in component.kinds]
+        inside = [slice(1, -1) if kind == "L" else slice(None) for kind in component.continuity]
         for axis in entities.axes:
             inside[axis] = slice(0, 1)
         self.pattern: Ints = numbers[tuple(inside)].ravel()  # at the lower ends
@@ -56,7 +90,14 @@ class Copies:
             [layout.operators[a].weights[-ends[:, bit]] for bit, a in enumerate(entities.axes)],
             axis=0,
         )
-        self.essential = entities.touching(component.essential)
+        faces = turned_faces(layout.mesh)
+        if component.bloch:
+            faces |= layout.mesh.face_periods.any(axis=-1)
+        if component.coupling:
+            faces |= ~layout.mesh.is_box[:, None, None]
+        self.linked = entities.on_faces(faces)
+        self.essential = entities.touching(component.essential) & ~self.linked
+        self.grouped = ~(self.essential | self.linked)
 
     def elements(self, copies: Ints) -> Ints:
         return copies >> len(self.entities.axes)
@@ -77,7 +118,7 @@ class Copies:
         """[copy..., node or 1]: masses, up to a factor common to an entity's copies."""
         volumes = self.layout.mesh.element_widths[self.elements(copies)].prod(axis=-1)
         masses = (volumes * self._end_weights[copies % len(self._shifts)])[..., None]
-        if self.component.weight.ndim:
+        if self.component.weight.ndim or self.layout.geometry:
             nodes = self.shifts(copies)[..., None] + self.pattern
             masses = masses * self.component.weight_at(
                 self.layout, self.slots(copies)[..., None], nodes
@@ -87,7 +128,7 @@ class Copies:
 
 def shared_copies(layout: Layout, component: Component) -> Iterator[Copies]:
     for entities in layout.entities if component.shared else ():
-        if all(component.kinds[axis] == "L" for axis in entities.axes):
+        if all(component.continuity[axis] == "L" for axis in entities.axes):
             copies = Copies(layout, component, entities)
             if len(copies.pattern):
                 yield copies
@@ -107,7 +148,7 @@ class Join:
             zeroed = np.flatnonzero(copies.essential)[:, None]
             zeroed = zeroed[copies.slots(zeroed[:, 0]) >= 0]
             self._add(copies.slots(zeroed), copies.shifts(zeroed), copies.pattern, None)
-            for group in copies.entities.groups(~copies.essential):
+            for group in copies.entities.groups(copies.grouped):
                 here = copies.slots(group) >= 0
                 local, split = group[here.all(axis=1)], group[here.any(axis=1) & ~here.all(axis=1)]
                 self._add(

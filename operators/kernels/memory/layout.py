@@ -18,9 +18,11 @@ from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.core.world import World
 from sbpfdec.meshes.entities import Entities, entity_classes
+from sbpfdec.meshes.identification import count_nodes
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.meshes.tree.neighbours import require_conforming_3d
 from sbpfdec.operators.kernels.machine.tables import LANES, WORD
+from sbpfdec.operators.kernels.memory.geometry import Geometry, grid_points
 from sbpfdec.operators.kernels.ownership import aligned_zeros as aligned_zeros
 from sbpfdec.operators.sbp.line import line
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
@@ -79,6 +81,8 @@ class Layout:
         self.slots = np.full(mesh.n_elements, -1, np.int64)
         self.slots[self.elements] = np.arange(self.count)
         self.widths = tuple(self._width(axis) for axis in range(self.dimension))
+        nodes = [one.nodes for one in self.operators]
+        self.geometry = None if mesh.is_box.all() else Geometry(mesh, self.elements, nodes)
 
     @functools.cached_property
     def entities(self) -> list[Entities]:
@@ -88,6 +92,8 @@ class Layout:
     @functools.cached_property
     def nodes(self) -> int:
         """The number of nodes in the whole mesh, counting a shared one once."""
+        if self.mesh.orientations is not None:
+            return count_nodes(self.mesh, [one.points for one in self.lines])
         total = self.mesh.n_elements * math.prod(one.points - 2 for one in self.lines)
         for entities in self.entities:
             free = (one.points - 2 for a, one in enumerate(self.lines) if a not in entities.axes)
@@ -129,7 +135,10 @@ class Layout:
         which jumps there is read on the element's own side.
         """
         mesh, elements, result = self.mesh, self.elements[slots], []
-        for axis, xi in enumerate(reference or [one.nodes for one in self.operators]):
+        reference = reference or [one.nodes for one in self.operators]
+        if self.geometry and not mesh.is_box[elements].all():
+            return grid_points(mesh, elements, reference, inside)
+        for axis, xi in enumerate(reference):
             lower = mesh.element_lower[elements, axis, None]
             upper = mesh.element_upper[elements, axis, None]
             x = lower + xi * (upper - lower)
@@ -144,7 +153,7 @@ class Layout:
         result: Floats = volumes.reshape(-1, *[1] * self.dimension)
         for axis, operator in enumerate(self.operators):
             result = result * along(axis, self.dimension, operator.weights)
-        return result
+        return result * self.geometry.volume[slots] if self.geometry else result
 
     def _choose_lanes(self) -> int:
         padded = -(-self.count // LANES) * LANES

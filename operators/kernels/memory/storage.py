@@ -12,6 +12,7 @@ from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import WORD
 from sbpfdec.operators.kernels.memory.joins import Component, Join
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.linking import Linking, fields_of, needs_links
 from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.ownership import aligned_zeros, transient
 
@@ -55,6 +56,15 @@ class Storage:
     @transient
     def joins(self) -> list[Join]:
         return [Join(self.layout, component) for component in self.components]
+
+    @transient
+    def linkings(self) -> list[Linking]:
+        """What joins the values that groups cannot."""
+        return [
+            Linking(self.layout, self.components, self.offsets, indices)
+            for indices in fields_of(self.components, self.layout.dimension)
+            if needs_links(self.layout, self.components[indices[0]])
+        ]
 
     @transient
     def hanging(self) -> "dict[int, HangingFaces]":

@@ -33,9 +33,9 @@ def compare(mesh, operator, space, derivative, name):
 
     source = storage(space)
     u = source.zeros()
-    for i, component in enumerate(source.components):
+    for i in range(len(source.components)):
         slots = slice(0, layout.count)
-        values = degrees_of_freedom(layout, component.kinds, lambda x, i=i: function(x)[i], slots)
+        values = degrees_of_freedom(layout, space, lambda x, k: [function(x)[k[0]]], i, slots)
         source.write(u, i, slots, values)
     Conformer(source, [(space, 0)] if space != "L2" else [])(u)
     result = derivative(Form(layout, space, source.unknowns, conforming=True))

@@ -1,4 +1,4 @@
-"""Links, listings, bounds checks and the ownership of addresses."""
+"""Listings, bounds checks and the ownership of addresses."""
 
 import copy
 import gc
@@ -9,19 +9,16 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import sbpfdec as sf
 from sbpfdec.core.world import SERIAL
 from sbpfdec.operators import Form, grad, weak_div
-from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.kernels.memory.links import Links
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.ownership import Owner
 from sbpfdec.operators.kernels.program import (
-    Operation,
     Program,
     Schedule,
     Stage,
@@ -36,32 +33,6 @@ def laplacian(**options):
     storage = Storage(layout, [Component("LL")])
     (rate,) = weak_div(grad(Form(layout, "H1", storage.unknowns, conforming=True))).nodes
     return storage, Program(layout, compiled(storage, storage, {0: rate}), averaging(storage, [0]))
-
-
-@pytest.mark.parametrize("members", [2, 3])
-def test_links_average_copy_and_compare(members):
-    layout, random = laplacian()[0].layout, np.random.default_rng(0)
-    positions = random.permutation(40)[: 10 * members].reshape(10, members)
-    signs, shares = random.choice([-1.0, 1.0], positions.shape), random.random(positions.shape)
-    shares /= shares.sum(axis=1, keepdims=True)
-
-    def join(u, mode, buffer=at.TARGET):
-        links = Links(positions, signs, shares, mode, buffer)
-        return Operation(Program(layout, links=[links]))(u, u)
-
-    start = random.normal(size=40)
-    for mode, weights in (at.AVERAGE, shares), (at.COPY, np.arange(members) == 0):
-        u, expected = start.copy(), start.copy()
-        assert join(u, at.COMPARE, at.SOURCE)
-        expected[positions] = signs * (weights * signs * u[positions]).sum(axis=1, keepdims=True)
-        assert not join(u, mode)
-        assert_allclose(u, expected, atol=1e-15)
-        joined = u.copy()
-        assert not join(u, at.COMPARE, at.SOURCE)
-        join(u, at.AVERAGE)
-        assert_array_equal(u, joined)
-    with pytest.raises(ValueError, match="add up to one"):
-        Program(layout, links=[Links(positions, signs, 2 * shares)])
 
 
 def test_a_program_lists_its_instructions():
