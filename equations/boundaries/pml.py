@@ -22,6 +22,7 @@ from sbpfdec.equations.wave_pair import WavePair, without_derivatives
 from sbpfdec.meshes.mesh import SIDES
 from sbpfdec.operators.derham.coefficients import Coefficient, Scalar, Tensor, diagonal
 from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds
+from sbpfdec.operators.kernels import expression as ex
 
 
 @dataclass(frozen=True)
@@ -111,10 +112,10 @@ class Stretch(Term):
         added to it, and not to the rest, such as a source's charge: the deposit."""
         self._rates, self._arguments = {}, {}
         strong = u[self._pair.strong] - u.pml_deposit
-        for axis, sigma in self.sigma.items():
+        for axis in self.sigma:
             name = _name("strong", axis)
             strong = strong - u[name] * self._where(axis, "H", self._one)
-            self._rates[name] = strong * self._where(axis, "H", sigma) - u[name] * self.alpha[axis]
+            self._rates[name] = self._damped(strong, axis) - u[name] * self.alpha[axis]
         strong += u.pml_deposit
         for flat in self._flat:
             strong -= self._thinned(u, "strong", flat, u[_name("deposit", *flat)])
@@ -161,6 +162,16 @@ class Stretch(Term):
             loss += excess
         return added | {pair.weak: -loss}
 
+    def _damped(self, strong: Form, axis: int) -> Form:
+        """σ times the components that are integrals along `axis`. Where the mass is diagonal, as
+        in Yee's scheme, each interval takes its mean of σ, so that the product is diagonal too."""
+        sigma, mass = self.sigma[axis].array, strong.layout.lines[axis].matrix(("mass",))
+        if self._at_points or np.count_nonzero(mass) > len(mass) or not ex.varies(sigma, axis):
+            return strong * self._where(axis, "H", self.sigma[axis])
+        means = (np.delete(sigma, 0, axis + 1) + np.delete(sigma, -1, axis + 1)) / 2
+        nodes = [ex.scaled(n, means if n.kinds[axis] == "H" else 0.0) for n in strong.nodes]
+        return Form(strong.layout, strong.space, nodes)
+
     def _thinned(self, u: State, field: str, flat: tuple[int, ...], source: Form) -> Form:
         """What a `source` loses when it is divided by s along its `flat` axes, as a delta function
         is by a change of coordinates. This matters for a source on or beside a layer's edge."""
@@ -168,7 +179,11 @@ class Stretch(Term):
         for axis in self._stretched(flat):
             name = _name(f"{field}_source{axis}", *flat)
             lost += u[name]
-            self._rates[name] = (source - lost) * self.sigma[axis] - u[name] * self.alpha[axis]
+            rest = source - lost
+            damped = rest * self.sigma[axis]
+            if field == "strong":
+                damped = self._damped(rest, axis) + rest * self._where(axis, "L", self.sigma[axis])
+            self._rates[name] = damped - u[name] * self.alpha[axis]
         return lost
 
     def _check(self, rates: Mapping[str, Form]) -> None:

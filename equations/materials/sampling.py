@@ -135,7 +135,7 @@ def _cut_elements(layout: Layout, material: Material, slots: Ints) -> Ints:
 
 def gather(layout: Layout, sample: Callable[[slice], Sequence[Floats]]) -> list[Coefficient]:
     """Sample chunk by chunk, and keep no axis along which every rank finds a constant."""
-    chunks = list(layout.chunks(cost=4))
+    chunks = list(layout.chunks(cost=32))
     parts = [[_compressed(one, layout.dimension) for one in sample(slots)] for slots in chunks]
     result = []
     for pieces in zip(*parts, strict=True):

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
+from sbpfdec.core.packing import packed, unpacked
 
 
 class Coefficient:
@@ -17,14 +18,18 @@ class Coefficient:
     """
 
     def __init__(self, values: Floats | float) -> None:
-        self.array: Floats = np.asarray(values, dtype=np.float64)
+        self._stored = packed(np.asarray(values, dtype=np.float64))
+
+    @property
+    def array(self) -> Floats:
+        return unpacked(self._stored)
 
     def __repr__(self) -> str:
         return f"Coefficient({self.array if self.array.ndim == 0 else 'varying'})"
 
     def __bool__(self) -> bool:
         """False only for the constant zero, so that a term can be left out."""
-        return self.array.ndim > 0 or bool(self.array)
+        return self._stored.ndim > 0 or bool(self.array)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
         if method != "__call__" or options or not all(map(is_scalar, inputs)):

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.derham.forms import integrated_axes
+from sbpfdec.operators.derham.products import integrated_axes
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine import tables as at

@@ -220,10 +220,7 @@ class _SplittingStepper(Stepper):
 
     def _repeater(self, stages: Sequence[Stage]) -> Repeater:
         """Chains the stages that join nothing."""
-        chained = [
-            one._replace(chained=not (one.program.joinings or one.program.links))
-            for one in stages[:-1]
-        ]
+        chained = [one._replace(chained=not one.program.joinings) for one in stages[:-1]]
         return Repeater(self.system, [*chained, stages[-1]])
 
 
