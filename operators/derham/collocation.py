@@ -14,7 +14,7 @@ import numpy as np
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.derham import products
 from sbpfdec.operators.derham.coefficients import Weight
-from sbpfdec.operators.derham.forms import Form, component_kinds, with_mass
+from sbpfdec.operators.derham.forms import DeferredForm, Form, component_kinds, with_mass
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.geometry import inverses
@@ -66,8 +66,16 @@ class Collocation:
             [one * (own / other) for one, other in zip(row, self.scales, strict=True)]
             for row, own in zip(self._geometry.merged(curved, boxes), self.scales, strict=True)
         ]
-        loads = self._along_integrals((rate * self._weight).load, "to_nodes")
-        return products.pointwise_product(self._layout, inverse, loads)
+        # A given field needs no mass matrix, and boundary data are too rough for V⁺ᵀ.
+        layout, whole = self._layout, DeferredForm.total(rate)
+        given = [one for one in whole.parts if not (one.is_load or ex.unknowns(one.nodes))]
+        others = [one for one in whole.parts if not any(one is other for other in given)]
+        load = (DeferredForm(layout, self._space, others, whole.extra) * self._weight).load
+        solved = products.pointwise_product(
+            layout, inverse, self._along_integrals(load, "to_nodes")
+        )
+        direct = self._along_integrals(DeferredForm(layout, self._space, given).nodes, "to_nodes")
+        return [ex.total(layout.nodal, pair) for pair in zip(solved, direct, strict=True)]
 
     def with_mass(self, stored: Sequence[Node]) -> list[Node]:
         weighted = products.pointwise_product(self._layout, self._mass(), stored)
