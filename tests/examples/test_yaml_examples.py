@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
+from scipy.special import jv, jvp, yv, yvp
 
 import sbpfdec as sf
 
@@ -87,3 +88,18 @@ def test_the_shock_tube():
         2 * run.analysis.history["kinetic"][1], rel=0.02
     )
     assert is_picture("out/shock_tube/profiles.png")
+
+
+def test_the_round_cavity():
+    def mismatch(omega, m):
+        """Of the slopes of Ez at the rod's surface, where its values agree."""
+        inner, outer = 2.5 * omega * 0.4, omega * 0.4
+        value = jv(m, outer) * yv(m, omega) - yv(m, outer) * jv(m, omega)
+        slope = jvp(m, outer) * yv(m, omega) - yvp(m, outer) * jv(m, omega)
+        return 2.5 * jvp(m, inner) * value - jv(m, inner) * slope
+
+    found = sf.run_elixir(EXAMPLES / "round_cavity.yaml").modes.frequencies
+    orders = zip(found, [0, 1, 1, 2, 2], strict=True)
+    expected = [brentq(mismatch, 0.98 * omega, 1.02 * omega, m) for omega, m in orders]
+    assert_allclose(found, expected, rtol=1e-6)
+    assert is_picture("out/round_cavity/Ez.png")
