@@ -5,8 +5,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.meshes.curved.elements import Elements, by_face, face_points, label_rows
@@ -142,6 +140,9 @@ def grid_positions(neighbours: Ints) -> tuple[Ints, Ints]:
 
 def _spanning_forest(neighbours: Ints, roots: Bools) -> tuple[Ints, Ints]:
     """Each element's parent (a root is its own), and the parent's face that leads to it."""
+    from scipy import sparse  # slow to import
+    from scipy.sparse import csgraph
+
     n = len(neighbours)
     across = neighbours.reshape(n, -1)
     rows, columns = np.nonzero(across >= 0)[0], across[across >= 0]
