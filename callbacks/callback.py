@@ -1,9 +1,12 @@
 """The base of all callbacks: a function and a schedule."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.core import checks
+from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.sampling.samples import Samples
 
 
 class Callback:
@@ -68,6 +71,15 @@ class Callback:
     def after_batch(self, run: Run) -> None:
         """Called whenever the kernels return to Python, whatever the schedule."""
 
+    def sampled_groups(self) -> Sequence[tuple[Sequence[Node], Samples]]:
+        """Nodal expressions with their samples, if on schedule the callback needs nothing else.
+        Where it can, the time loop then collects them in the kernels, and calls `record_samples`
+        instead of the callback; the first and the last state are still shown to it."""
+        return ()
+
+    def record_samples(self, run: Run, steps: Ints, times: Floats, values: Floats) -> None:
+        """Take `values[k]`, this rank's [expression, sample] of each group after `steps[k]`."""
+
     def on_mesh_change(self, run: Run) -> None:
         """Called when another callback has replaced `run.semi` and `run.u`."""
 
@@ -84,3 +96,8 @@ class Callback:
 
         It comes before `start`, and once more after a `start` of your own, which may reset them.
         """
+
+
+def overrides(callback: Callback, base: type, *methods: str) -> bool:
+    """Whether the callback's class replaces any of these methods of `base`."""
+    return any(getattr(type(callback), name) is not getattr(base, name) for name in methods)

@@ -2,20 +2,21 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
+from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.schemes.fdec.linearization import LinearTerms
-from sbpfdec.schemes.fdec.repeater import Repeater
+from sbpfdec.schemes.fdec.repeater import Repeater, Sampler
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 
 _WORK_PER_BATCH = 4e7  # entries times stages: some hundredths of a second
-_WORDS_PER_TABLE = 2**15
+_WORDS_PER_TABLE = 2**18
 _BATCHES_PER_SIGNAL_CHECK = 4  # within one long step
 
 Plan = TypeVar("Plan")
@@ -91,7 +92,12 @@ class Stepper:
         cost: about how many right-hand sides a step takes.
         evaluations: how many it has taken so far.
         interrupted: tells whether a signal has arrived. A long step calls it on all ranks.
+        samplers: run after every step, if the stepper `takes_samplers`. They must be set before
+            the first step.
     """
+
+    takes_samplers = False
+    samplers: Sequence[Sampler] = ()
 
     def __init__(self, semi: Semidiscretization, u: Floats, cost: int) -> None:
         self.semi, self.u, self.cost = semi, u, cost
@@ -122,6 +128,11 @@ class Stepper:
     def advance_staggered(self, times: Floats, dt: float) -> None:
         """Like `advance`, but may leave the fields at different times until `synchronize`."""
         self.advance(times, dt)
+
+    @property
+    def lagging_rates(self) -> Mapping[int, Node]:
+        """The rates of the components that `advance_staggered` leaves behind."""
+        return {}
 
     def synchronize(self) -> None:
         """Bring all fields to the same time after `advance_staggered`."""

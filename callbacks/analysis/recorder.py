@@ -3,7 +3,7 @@
 import functools
 import io
 from array import array
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -57,15 +57,20 @@ class Recorder(Callback):
 
     def __call__(self, run: Run) -> None:
         row = {"step": run.steps, "t": run.t, **self._measure(run)}
+        self._extend({name: [value] for name, value in row.items()})
+
+    def _extend(self, columns: Mapping[str, Sequence[float]]) -> None:
+        """Add rows, given column by column."""
         is_new = not self._columns
         if is_new:
-            self._columns = {name: array("q" if name == "step" else "d") for name in row}
-        self._check_columns(row)
+            self._columns = {name: array("q" if name == "step" else "d") for name in columns}
+        self._check_columns(columns)
         for name, values in self._columns.items():
-            values.append(row[name])
+            values.extend(columns[name])
         if self._file:
-            last = [values[-1] for values in self._columns.values()]
-            append(self._file, csv_bytes([row, last] if is_new else [last]))
+            count = len(columns["t"])
+            rows = zip(*(values[-count:] for values in self._columns.values()), strict=True)
+            append(self._file, csv_bytes([columns, *rows] if is_new else rows))
 
     def finish(self, run: Run) -> None:
         file, self._file = self._file, None

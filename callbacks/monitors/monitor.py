@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbpfdec.callbacks.analysis.csv_text import csv_bytes
-from sbpfdec.callbacks.callback import Callback
+from sbpfdec.callbacks.callback import Callback, overrides
 from sbpfdec.callbacks.monitors import decay
 from sbpfdec.callbacks.monitors.transform import STENCIL, RunningTransform
 from sbpfdec.callbacks.output.folders import (
@@ -23,7 +23,7 @@ from sbpfdec.callbacks.output.folders import (
 from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.core import checks
 from sbpfdec.core.arguments import real_array
-from sbpfdec.core.arrays import Complexes, Floats
+from sbpfdec.core.arrays import Complexes, Floats, Ints
 from sbpfdec.core.warnings import warn
 from sbpfdec.equations.boundaries.prescribed import Prescribed
 from sbpfdec.equations.sources.waveforms import GaussianPulse
@@ -49,6 +49,8 @@ class Monitor(Callback):
 
     needs_peak_energy = True
     is_harmonic = False  # whether `solve_harmonic` filled it; then every waveform counts as 1
+    _spacing: float
+    _transform: RunningTransform
 
     def __init__(
         self,
@@ -98,12 +100,25 @@ class Monitor(Callback):
         # on from it gives the same bits as one that never stopped.
         self._follow_step(run)
         is_due = run.is_first or run.steps % (self.interval or 1) == 0
-        if is_due and run.t >= self._start - STENCIL * self._spacing:
+        if (
+            is_due
+            and run.steps != self._recorded
+            and run.t >= self._start - STENCIL * self._spacing
+        ):
             self._sample(run, self._transform.row(run.t, self._spacing))
         if run.is_last:
             self._conclude(run)
             if problem := self._why_incomplete(run):
                 warn(f"{self!r} {problem}")
+
+    def sampled_groups(self) -> Sequence[Group]:
+        return () if overrides(self, Monitor, "__call__", "_sample") else self._sampled
+
+    def record_samples(self, run: Run, steps: Ints, times: Floats, values: Floats) -> None:
+        for t, row in zip(times.tolist(), values, strict=True):
+            if t >= self._start - STENCIL * self._spacing:
+                self._transform.row(t, self._spacing)[:] = row
+        self._recorded = int(steps[-1])
 
     def after_batch(self, run: Run) -> None:
         self._follow_step(run)
@@ -134,7 +149,7 @@ class Monitor(Callback):
 
     def finish(self, run: Run) -> None:
         self._run = None
-        del self._transform, self._values, self._world
+        del self._transform, self._values, self._sampled, self._world
 
     def _groups(self, run: Run) -> Sequence[Group]:
         raise TypeError(f"{type(self).__name__} must define _groups")
@@ -205,7 +220,8 @@ class Monitor(Callback):
             f"{self!r} of {self._size:,} values",
             (capacity + 6 * len(self.frequencies)) * self._size * WORD,
         )
-        self._values = [SampledValues(run.semi.scheme.storage, *group) for group in groups]
+        self._sampled, self._recorded = groups, -1
+        self._values: list[SampledValues] = []
         self._transform = RunningTransform(
             self.frequencies, len(self._places), self._start, capacity
         )
@@ -231,6 +247,8 @@ class Monitor(Callback):
             self._choose_interval(run)
 
     def _sample(self, run: Run, row: Floats) -> None:
+        storage = run.semi.scheme.storage
+        self._values = self._values or [SampledValues(storage, *group) for group in self._sampled]
         for values in self._values:
             values.fill(row[: values.size], run.u, run.t)
             row = row[values.size :]

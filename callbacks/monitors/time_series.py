@@ -6,11 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.callbacks.analysis.recorder import Recorder
+from sbpfdec.callbacks.callback import overrides
 from sbpfdec.callbacks.monitors.placement import warn_if_in_layers
 from sbpfdec.callbacks.output.folders import Directory
 from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.core.arguments import real_array
+from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.sampling.probing import Probe
+from sbpfdec.operators.sampling.samples import Samples, at_points
 from sbpfdec.schemes.snapshot import chosen_fields, field_names
 
 
@@ -45,6 +49,7 @@ class TimeSeriesCallback(Recorder):
     def prepare_run(self, run: Run) -> None:
         super().prepare_run(run)
         self.on_mesh_change(run)
+        self._recorded = -1
         self.points = self.points.reshape(-1, run.semi.mesh.dimension)
         fields = chosen_fields(self._fields, run.semi.fields)
         self._names = [f"{name}_{k}" for k in range(len(self.points)) for name in fields]
@@ -54,10 +59,33 @@ class TimeSeriesCallback(Recorder):
         scheme = run.semi.scheme
         nodes = [scheme.observables[name] for name in chosen_fields(self._fields, run.semi.fields)]
         self._probe = Probe(scheme.storage, nodes, self.points)
+        self._nodes = nodes
+        self._samples, self._index = at_points(scheme.layout, "points", self.points)
 
     def finish(self, run: Run) -> None:
         super().finish(run)
-        del self._probe
+        del self._probe, self._nodes, self._samples
+
+    def __call__(self, run: Run) -> None:
+        if run.steps != self._recorded:
+            super().__call__(run)
+
+    def sampled_groups(self) -> Sequence[tuple[Sequence[Node], Samples]]:
+        if overrides(self, TimeSeriesCallback, "__call__", "_measure"):
+            return ()
+        return [(self._nodes, self._samples)]
+
+    def record_samples(self, run: Run, steps: Ints, times: Floats, values: Floats) -> None:
+        own, fields = self._samples.own, len(self._nodes)
+        shares = values.reshape(len(times), fields, len(own)) * self._samples.weights[own]
+        sums = np.zeros((len(self.points), fields, len(times)))
+        np.add.at(sums, self._index[own], shares.T)
+        columns = run.world.sum(sums).reshape(-1, len(times)).tolist()
+        self._recorded = int(steps[-1])
+        self._extend(
+            {"step": steps.tolist(), "t": times.tolist()}
+            | dict(zip(self._names, columns, strict=True))
+        )
 
     def _measure(self, run: Run) -> Mapping[str, float]:
         values = self._probe(run.u, run.t).T.ravel().tolist()

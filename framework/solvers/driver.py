@@ -13,6 +13,7 @@ from sbpfdec.callbacks.run import Checkpoint, Run
 from sbpfdec.core.arrays import Floats
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.solvers.interruption import Interruption
+from sbpfdec.solvers.sampling import Sampling
 from sbpfdec.solvers.schedule import CallbackSchedule
 from sbpfdec.solvers.solution import Solution
 from sbpfdec.timeintegrators.clock import StepClock, time_tolerance
@@ -128,6 +129,7 @@ class TimeLoop:
         make = method.make_trial_stepper if self._control.estimates_errors else method.make_stepper
         self._stepper = make(semi, self._u)
         self._stepper.interrupted = self._interruption.is_pending
+        self._sampling: Sampling | None = None  # made when the callbacks are ready
         self._renew_check()
 
     def _renew_check(self) -> None:
@@ -144,13 +146,17 @@ class TimeLoop:
         until_energy = (
             self._energy.steps_until_due(run.steps, stepper.cost) if self._energy else steps + 1
         )
-        until_due = self._schedule.steps_until_due(run.steps)
+        sampling = self._sampling = self._sampling or Sampling(stepper, self._schedule.callbacks)
+        until_due = self._schedule.steps_until_due(run.steps, sampling.served)
         until_seen = min(steps, until_due, until_energy, control.most_steps(run.steps))
-        steps = min(until_seen, stepper.steps_per_batch(size), self._check.most_steps)
+        steps = min(
+            until_seen, stepper.steps_per_batch(size), self._check.most_steps, sampling.most_steps()
+        )
         is_seen = self._check.is_due(steps, size) or steps == until_seen
 
         started, evaluations = time.perf_counter(), stepper.evaluations
-        is_accepted = self._step(clock.times(steps), size, is_seen)
+        sampling.expect(run.steps, steps)
+        is_accepted = self._step(times := clock.times(steps), size, is_seen)
         run.update(
             evaluations=run.evaluations + stepper.evaluations - evaluations,
             stepping_seconds=run.stepping_seconds + time.perf_counter() - started,
@@ -164,7 +170,8 @@ class TimeLoop:
         if self._energy and (steps == until_energy or run.t >= self._end):
             self._energy.check(self._u, run.t, run.steps * stepper.cost)
             run.update(peak_energy=self._energy.peak)
-        self._notify(self._schedule.due(run, at_stop=run.t == stop))
+        sampling.deliver(run, times)
+        self._notify(self._schedule.due(run, at_stop=run.t == stop) - sampling.served)
 
     def _step(self, times: Floats, size: float, is_seen: bool) -> bool:
         """Take the steps; False if the error control rejects them."""
@@ -235,4 +242,4 @@ class TimeLoop:
 
     def _release(self) -> None:
         """Free the work arrays now; the run and this loop refer to each other."""
-        del self._stepper, self._check, self._energy
+        del self._stepper, self._sampling, self._check, self._energy

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from sbpfdec.callbacks.callback import Callback
+from sbpfdec.callbacks.callback import Callback, overrides
 from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.timeintegrators.clock import Progress, Timer
 
@@ -34,8 +34,8 @@ class CallbackSchedule:
     def prepare(self, run: Run, saved: Mapping[str, Saved]) -> set[int]:
         """Returns the callbacks that the checkpoint knows, which have seen its state already."""
         for key, callback in self._keyed.items():
-            if _overrides(callback, "checkpoint_state") and not _overrides(
-                callback, "restore_state"
+            if overrides(callback, Callback, "checkpoint_state") and not overrides(
+                callback, Callback, "restore_state"
             ):
                 raise TypeError(
                     f"{type(callback).__name__} defines checkpoint_state, so it must define "
@@ -79,10 +79,6 @@ class CallbackSchedule:
     def checkpoint_state(self) -> dict[str, Saved]:
         kept = {key: one for key, one in self._keyed.items() if not one.is_internal}
         return {key: _checked(one, one.checkpoint_state()) for key, one in kept.items()}
-
-
-def _overrides(callback: Callback, method: str) -> bool:
-    return getattr(type(callback), method) is not getattr(Callback, method)
 
 
 def _is_users(callback: Callback, *methods: str) -> bool:

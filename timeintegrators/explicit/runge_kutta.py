@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
+from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.scheme import Update
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.timeintegrators.integrator import Stepper, StepSizeCache, TimeIntegrator, Trial
@@ -78,6 +79,7 @@ class _RowStepper(Stepper):
         super().__init__(semi, u, cost=len(rows))
         registers = [u, *(semi.scheme.storage.zeros() for _ in range(max(r.target for r in rows)))]
         self._rows, self._registers = rows, registers
+        self.takes_samplers = semi.scheme.system is not None and rows[-1].target == 0
         self._repeaters: StepSizeCache[Callable[[Floats], None]] = StepSizeCache()
 
     def advance(self, times: Floats, dt: float) -> None:
@@ -95,7 +97,11 @@ class _RowStepper(Stepper):
             gain, blend = row.gain * dt, 1 - keep
             stages.append(Update(source, target, gain, keep, other, blend, time))
             elapsed[row.target] = keep * time + blend * elapsed[row.other] + gain
-        return self.semi.scheme.repeater(stages)
+        repeater = self.semi.scheme.repeater(stages)
+        if not self.samplers:
+            return repeater
+        assert isinstance(repeater, Repeater)
+        return repeater.with_samplers(self.samplers)
 
 
 class _EmbeddedStepper(_RowStepper):

@@ -4,7 +4,7 @@ As in mechanics, an update of the strong group is a drift, and one of the weak g
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.program import Operation, Program, Stage
 from sbpfdec.schemes.fdec.linearization import LinearTerms, jacobian_estimate
 from sbpfdec.schemes.fdec.repeater import Repeater
@@ -135,6 +136,8 @@ class _Plan(NamedTuple):
 class _SplittingStepper(Stepper):
     """Works in place, and does a block's kick right after its drift, while it is in the cache."""
 
+    takes_samplers = True
+
     def __init__(
         self,
         semi: Semidiscretization,
@@ -168,6 +171,10 @@ class _SplittingStepper(Stepper):
             times = times[1:]
         later(times)
         self._pending = closing
+
+    @property
+    def lagging_rates(self) -> Mapping[int, Node]:
+        return self._strong if self._merges else {}
 
     def synchronize(self) -> None:
         if self._pending:
@@ -209,19 +216,21 @@ class _SplittingStepper(Stepper):
         inner, gain = self._inner_stages(dt), self._drifts[0] * dt
         if not self._merges:
             opening, closing = self._outer_stages(dt)
-            whole = self._repeater([*opening, *inner, *closing])
+            whole = self._repeater([*opening, *inner, *closing], 0.0)
             return _Plan(whole, whole, None)
         drift, sources = self._drift_and_sources
         if sources.forcing:
             inner = [self._stage(sources, gain, 0.0), *inner, self._stage(sources, gain, dt)]
         outer = self._stage(drift, gain, 0.0)
         first, later = [outer, *inner], [outer._replace(early_gain=gain), *inner]
-        return _Plan(self._repeater(first), self._repeater(later), self._repeater([outer]))
+        return _Plan(
+            self._repeater(first, gain), self._repeater(later, gain), Repeater(self.system, [outer])
+        )
 
-    def _repeater(self, stages: Sequence[Stage]) -> Repeater:
+    def _repeater(self, stages: Sequence[Stage], lag: float) -> Repeater:
         """Chains the stages that join nothing."""
         chained = [one._replace(chained=not one.program.joinings) for one in stages[:-1]]
-        return Repeater(self.system, [*chained, stages[-1]])
+        return Repeater(self.system, [*chained, stages[-1]], self.samplers, lag)
 
 
 class _DampedStepper(_SplittingStepper):

@@ -1,0 +1,72 @@
+"""Probes and monitors that take their samples inside the kernels, between the steps of a batch."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbpfdec.callbacks.callback import Callback
+from sbpfdec.callbacks.run import Run
+from sbpfdec.core.arrays import Floats
+from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.sampling.sample_matrix import TooLarge, sample_matrix
+from sbpfdec.schemes.fdec.repeater import Sampler
+from sbpfdec.timeintegrators.explicit.local_terms import linear_in
+from sbpfdec.timeintegrators.integrator import Stepper
+
+_BUFFERED_VALUES = 2**18  # of a batch, for each callback
+# A matrix with more entries than this, and than the state has, is slower than a call from Python.
+_ENTRIES = 50_000
+
+
+class Sampling:
+    """Attaches to the `stepper` those of the callbacks whose samples are a small linear map.
+
+    Attributes:
+        served: the `id` of each such callback. The time loop need not stop for them.
+    """
+
+    def __init__(self, stepper: Stepper, callbacks: Sequence[Callback]) -> None:
+        found = ((one, _sampler(stepper, one)) for one in callbacks if stepper.takes_samplers)
+        self._pairs = [(callback, sampler) for callback, sampler in found if sampler]
+        self.served = {id(callback) for callback, _ in self._pairs}
+        stepper.samplers = [sampler for _, sampler in self._pairs]
+        world = stepper.semi.scheme.world
+        self._sizes = [world.max(max(1, sampler.size)) for sampler in stepper.samplers]
+
+    def most_steps(self) -> int:
+        pairs = zip(self._pairs, self._sizes, strict=True)
+        counts = ((one.interval or 1) * (_BUFFERED_VALUES // size + 1) for (one, _), size in pairs)
+        return min(counts, default=2**62)
+
+    def expect(self, first: int, count: int) -> None:
+        """Prepare for `count` steps after step number `first`."""
+        if not self._pairs:
+            self._masks = []
+            return
+        self._steps = np.arange(first + 1, first + count + 1)
+        self._masks = [self._steps % (one.interval or 1) == 0 for one, _ in self._pairs]
+        for (_, sampler), mask in zip(self._pairs, self._masks, strict=True):
+            sampler.expect(mask)
+
+    def deliver(self, run: Run, starts: Floats) -> None:
+        """Hand over the samples of the steps that began at the times `starts`."""
+        for (callback, sampler), mask in zip(self._pairs, self._masks, strict=True):
+            if mask.any():
+                times = np.append(starts[1:], run.t)[mask]
+                callback.record_samples(run, self._steps[mask], times, sampler.values)
+
+
+def _sampler(stepper: Stepper, callback: Callback) -> Sampler | None:
+    groups, scheme = callback.sampled_groups(), stepper.semi.scheme
+    if not (groups and callback.interval):
+        return None
+    if not ex.is_linear(node for nodes, _ in groups for node in nodes):
+        return None
+    most, lagging = max(_ENTRIES, scheme.storage.size // 2), stepper.lagging_rates
+    slopes = [([linear_in(node, lagging) for node in nodes], samples) for nodes, samples in groups]
+    try:
+        matrix = sample_matrix(scheme.storage, groups, most)
+        sampler = Sampler(matrix, sample_matrix(scheme.storage, slopes, most) if lagging else None)
+    except TooLarge:
+        sampler = None
+    return None if scheme.world.any(sampler is None) else sampler
