@@ -104,7 +104,7 @@ def boundary_integral(layout: Layout, data: Data, derivative: Derivative) -> For
                 np.asarray(np.broadcast_to(part, (len(slots), *shape)).take(-end, axis + 1))
                 for part in layout.coordinates(slots)
             ]
-            widths = layout.mesh.element_widths[layout.elements[slots], axis]
+            widths = layout.box_widths[layout.elements[slots], axis]
             delta = (sign if end else -sign) / (widths * layout.operators[axis].weights[-end])
             mixture = None
             if layout.geometry:
@@ -222,7 +222,7 @@ def _curved_samples(
             abscissae, shares = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
             half = np.diff(xi)[index, None] / 2
             reference[axis] = reference[axis] + half * (abscissae + 1)
-            weights = half * shares * layout.mesh.element_widths[elements, axis]
+            weights = half * shares * layout.box_widths[elements, axis]
     x = np.broadcast_arrays(*layout.mesh.map_points(elements, reference))
     frame = geometry.frames(layout.mesh, elements, reference)
     return _Samples(data, component, x, weights, geometry.pullback(space, frame)[..., component, :])

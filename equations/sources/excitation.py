@@ -218,7 +218,7 @@ def _riesz(
     for index, values in enumerate(deltas):
         for axis in integrated_axes(kinds[index % len(kinds)]):
             values = along_axis(layout.lines[axis].matrix(("test", "mass_inverse")), values, axis)
-            widths = layout.mesh.element_widths[layout.elements[slots], axis]
+            widths = layout.box_widths[layout.elements[slots], axis]
             values *= widths.reshape(-1, *[1] * layout.dimension)
         yield index, slots, values
 

@@ -144,7 +144,10 @@ def from_load(layout: Layout, space: str, nodes: Sequence[ex.Node]) -> Form:
     if layout.geometry is None:
         return Form(layout, space, nodes)
     if space == "H1":
-        return Form(layout, space, [ex.scaled(nodes[0], 1 / layout.geometry.volume)])
+        # Term by term, the division needs no pass of its own.
+        terms = nodes[0].terms if isinstance(nodes[0], ex.Sum) else nodes
+        inverse = 1 / layout.geometry.volume
+        return Form(layout, space, [ex.total(layout.nodal, (ex.scaled(t, inverse) for t in terms))])
     return DeferredForm(layout, space, [Part(tuple(nodes), as_matrix(1.0, len(nodes)), True)])
 
 

@@ -62,10 +62,8 @@ class Collocation:
         boxes = [[np.zeros(())] * len(self._kinds) for _ in self._kinds]
         for i, row in enumerate(boxes):
             row[i] = 1 / self._gram[i][i]
-        inverse = [
-            [one * (own / other) for one, other in zip(row, self.scales, strict=True)]
-            for row, own in zip(self._geometry.merged(curved, boxes), self.scales, strict=True)
-        ]
+        # The scales cancel: only curved elements have entries off the diagonal, and theirs are 1.
+        inverse = self._geometry.merged(curved, boxes)
         # A given field needs no mass matrix, and boundary data are too rough for V⁺ᵀ.
         layout, whole = self._layout, DeferredForm.total(rate)
         given = [one for one in whole.parts if not (one.is_load or ex.unknowns(one.nodes))]

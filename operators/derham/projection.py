@@ -140,7 +140,7 @@ def _gauss_sums(
             values = (
                 np.moveaxis(values.reshape(*before, -1, points, *after), axis + 2, -1) @ weights
             )
-        widths = layout.mesh.element_widths[layout.elements[slots], axis, None]
+        widths = layout.box_widths[layout.elements[slots], axis, None]
         values = values * along(axis, layout.dimension, widths * np.diff(nodes[axis]))
     return values
 

@@ -149,28 +149,26 @@ def _link_pairs(link: int, count: int, values: int) -> None:
 
 
 @inlined
-def _copy(terms: int, count: int, distinct: int) -> float:
+def _copy(formula: int, terms: int, distinct: int) -> float:
     """A copy's value, from the distinct values at that address."""
     value = 0.0
-    for k in range(count):
-        value += real(terms, 2 * k + 1) * real(distinct, integer(terms, 2 * k))
+    for k in range(terms):
+        value += real(formula, 2 * k + 1) * real(distinct, integer(formula, 2 * k))
     return value
 
 
-@kernel
-def _run_links(links: int, values: int, scratch: int) -> int:
-    mode, link, count, distinct, copies, terms = integers(links, at.LINK_MODE, 6)
-    if distinct == 1 and copies == 1 and terms == 1 and mode == at.AVERAGE:
-        _link_pairs(link, count, values)
-        return 0
-    differs, misfits, step = False, scratch + distinct * WORD, 2 * terms * WORD
+@inlined
+def _join_links(
+    link: int, count: int, distinct: int, copies: int, terms: int, mode: int, values: int, work: int
+) -> bool:
+    differs, misfits, step = False, work + distinct * WORD, 2 * terms * WORD
     for _ in range(count):
         formulas = link + (distinct + copies) * WORD
         corrections = formulas + copies * step
         for i in range(distinct):
-            set_real(scratch, i, real(values, integer(link, i)))
+            set_real(work, i, real(values, integer(link, i)))
         for j in range(copies):
-            expected = _copy(formulas + j * step, terms, scratch)
+            expected = _copy(formulas + j * step, terms, work)
             misfit = real(values, integer(link, distinct + j)) - expected
             differs |= misfit != 0.0
             set_real(misfits, j, misfit)
@@ -178,13 +176,30 @@ def _run_links(links: int, values: int, scratch: int) -> int:
             change = 0.0
             for j in range(copies):
                 change += real(corrections, i * copies + j) * real(misfits, j)
-            set_real(scratch, i, real(scratch, i) + change)
-            set_real(values, integer(link, i), real(scratch, i))
+            change += real(work, i)
+            set_real(work, i, change)
+            set_real(values, integer(link, i), change)
         for j in range(copies if mode != at.COMPARE else 0):
-            value = _copy(formulas + j * step, terms, scratch)
-            set_real(values, integer(link, distinct + j), value)
+            set_real(values, integer(link, distinct + j), _copy(formulas + j * step, terms, work))
         link = corrections + distinct * copies * WORD
-    return int(differs and mode == at.COMPARE)
+    return differs
+
+
+@kernel
+def _run_links(links: int, values: int, scratch: int) -> int:
+    mode, link, count, distinct, copies, terms = integers(links, at.LINK_MODE, 6)
+    # With constant sizes the loops unroll. The last two are a vector's on a face and an edge in 3D.
+    is_common = terms == 1 and mode == at.AVERAGE
+    if is_common and distinct == 1 and copies == 1:
+        _link_pairs(link, count, values)
+    elif is_common and distinct == 4 and copies == 2:
+        _join_links(link, count, 4, 2, 1, at.AVERAGE, values, scratch)
+    elif is_common and distinct == 5 and copies == 7:
+        _join_links(link, count, 5, 7, 1, at.AVERAGE, values, scratch)
+    else:
+        differs = _join_links(link, count, distinct, copies, terms, mode, values, scratch)
+        return int(differs and mode == at.COMPARE)
+    return 0
 
 
 @kernel

@@ -1,8 +1,8 @@
 """The metric of curved elements.
 
-An element is treated as a box with its `element_widths`, bent by a map with the Jacobian A. The
-complex lives on that box, and Piola's maps take its values to physical ones. A is the identity
-in elements that are boxes, so the terms for curved elements vanish there.
+Every element is treated as a box, bent by a map with the Jacobian A. The complex lives on that
+box, and Piola's maps take its values to physical ones. A curved element's box is the unit cube.
+Any other is the element itself, where A is the identity and the terms for curved ones vanish.
 """
 
 import functools
@@ -17,10 +17,15 @@ _ROUNDING = 2e-14  # relative to the largest entry of a matrix
 INWARD = 4e-15  # in reference coordinates
 
 
+def box_widths(mesh: Mesh, elements: Ints | slice) -> Floats:
+    """[..., axis]: the widths of the elements' boxes."""
+    return np.where(mesh.is_box[elements][..., None], mesh.element_widths[elements], 1.0)
+
+
 def frames(mesh: Mesh, elements: Ints, reference: Sequence[Floats]) -> Floats:
     """[..., i, k]: A, at the places of `mesh.map_points`."""
     jacobians = mesh.map_jacobians(elements, reference)
-    result = jacobians / mesh.element_widths[elements][..., None, :]
+    result = jacobians / box_widths(mesh, elements)[..., None, :]
     shape = np.broadcast_shapes(np.shape(elements), *(np.shape(xi) for xi in reference))
     return np.broadcast_to(result, (*shape, mesh.dimension, mesh.dimension))
 
@@ -125,4 +130,6 @@ class Geometry:
                 is_plain = (np.abs(values - plain) <= noise).all(axis=nodes, keepdims=True)
                 values = np.where(is_plain, plain, values)
             result[i][k][self.slots] = values
+            if k < i and np.allclose(result[i][k], result[k][i], rtol=1e-13, atol=0):
+                result[i][k] = result[k][i]  # The kernels then read one table for both.
         return result

@@ -116,7 +116,7 @@ class Copies:
 
     def masses(self, copies: Ints) -> Floats:
         """[copy..., node or 1]: masses, up to a factor common to an entity's copies."""
-        volumes = self.layout.mesh.element_widths[self.elements(copies)].prod(axis=-1)
+        volumes = self.layout.box_widths[self.elements(copies)].prod(axis=-1)
         masses = (volumes * self._end_weights[copies % len(self._shifts)])[..., None]
         if self.component.weight.ndim or self.layout.geometry:
             nodes = self.shifts(copies)[..., None] + self.pattern

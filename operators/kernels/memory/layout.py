@@ -22,7 +22,7 @@ from sbpfdec.meshes.identification import count_nodes
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.meshes.tree.neighbours import require_conforming_3d
 from sbpfdec.operators.kernels.machine.tables import LANES, WORD
-from sbpfdec.operators.kernels.memory.geometry import Geometry, grid_points
+from sbpfdec.operators.kernels.memory.geometry import Geometry, box_widths, grid_points
 from sbpfdec.operators.kernels.ownership import aligned_zeros as aligned_zeros
 from sbpfdec.operators.sbp.line import line
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
@@ -56,6 +56,9 @@ class Layout:
         )
         self.nodal = "L" * self.dimension
         self._classes = np.zeros(mesh.n_elements)
+        self.box_widths = (
+            mesh.element_widths if mesh.is_box.all() else box_widths(mesh, slice(None))
+        )
         self._distribute(None)
 
     def sorted_by(self, classes: Floats, costs: Floats | None = None) -> "Layout":
@@ -149,7 +152,7 @@ class Layout:
 
     def quadrature(self, slots: slice | Ints) -> Floats:
         """The quadrature weight of every node."""
-        volumes = self.mesh.element_widths[self.elements[slots]].prod(axis=1)
+        volumes = self.box_widths[self.elements[slots]].prod(axis=1)
         result: Floats = volumes.reshape(-1, *[1] * self.dimension)
         for axis, operator in enumerate(self.operators):
             result = result * along(axis, self.dimension, operator.weights)
@@ -184,7 +187,7 @@ class Layout:
 
     def _width(self, axis: int) -> Floats:
         """Element widths as a coefficient: a single number if the whole mesh has just one."""
-        widths = self.mesh.element_widths[:, axis]
+        widths = self.box_widths[:, axis]
         if (widths == widths[0]).all():
             return np.asarray(widths[0])
         return widths[self.elements].reshape(-1, *[1] * self.dimension)

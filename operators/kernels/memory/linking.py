@@ -145,7 +145,7 @@ def _mass(layout: Layout, components: Sequence[Component], values: LinkedValues)
 
     slots, count = layout.slots[values.element], len(values.element)
     weights = np.zeros((count, len(components)))
-    volumes = layout.mesh.element_widths[values.element].prod(axis=1)
+    volumes = layout.box_widths[values.element].prod(axis=1)
     for number, one in enumerate(components):
         here = np.flatnonzero((values.component == number) & (slots >= 0))
         where = slots[here], values.node[here]
