@@ -1,5 +1,7 @@
 """Leapfrog with layers, conductivity, poles and absorbing sides."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -42,6 +44,17 @@ def cube(equations, sides, **options):
     return sf.Semidiscretization(mesh, equations, operator, boundary_conditions=sides, **options)
 
 
+def curved(equations, sides, dimension=2, elements=4):
+    """All but the outermost elements are bent."""
+
+    def mapping(r):
+        bulge = 0.6 * math.prod(np.maximum(0, 1 - (x * elements / (elements - 2)) ** 2) for x in r)
+        return [x + bulge / (k + 5) for k, x in enumerate(r)]
+
+    mesh = sf.StructuredMesh(mapping, [elements] * dimension)
+    return sf.Semidiscretization(mesh, equations, LOBATTO, boundary_conditions=sides)
+
+
 PML = sf.PML(0.5, 1e-3)
 CASES = {
     "te_pml": lambda: square(sf.MaxwellTE([(DISC, 3)]), PML, source="Jx Mz"),
@@ -59,6 +72,8 @@ CASES = {
     "sound": lambda: square(sf.Acoustics(), PML),
     "3d_pml": lambda: cube(sf.Maxwell3D(conductivity=0.5), sf.PML(2 / 3, 1e-3)),
     "3d_absorber": lambda: cube(sf.Maxwell3D(), sf.Absorber(2 / 3, 0.1)),
+    "curved": lambda: curved(sf.MaxwellTE(conductivity=1, poles=POLES), sf.PML(0.7, 1e-2)),
+    "curved_3d": lambda: curved(sf.Maxwell3D(conductivity=0.5), sf.PML(2 / 3, 1e-3), 3, 3),
     "own": lambda: square(Damped()),
     "own_leaking": lambda: square(Damped(1.0)),
 }

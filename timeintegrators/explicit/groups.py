@@ -1,9 +1,13 @@
 """The two groups of fields that a leapfrog step advances in turn, when some of them are damped."""
 
 import itertools
+import weakref
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.schemes.fdec.linearization import LinearTerms
@@ -24,8 +28,8 @@ class Group(NamedTuple):
     """Components that are advanced together, while the others stand still.
 
     Attributes:
-        averaged: those whose rates the elements average. Each acts on itself alone, if only
-            through the others.
+        averaged: those whose rates the elements average. They do not act on each other, except
+            through the metric of a curved mesh.
         loops: the others, as sets that act on each other, each set after those that it reads.
     """
 
@@ -44,11 +48,19 @@ class Groups(NamedTuple):
     kicked: Group
 
 
+_found: weakref.WeakKeyDictionary[System, Groups | None] = weakref.WeakKeyDictionary()
+
+
 def find_groups(system: System) -> Groups | None:
     """Groups within which every loop of dependencies is linear and free of derivatives, if there
     are any. Of several choices it takes the one that leaves the fewest such loops explicit."""
-    graph = Graph()
-    links = {index: graph.links(rate) for index, rate in enumerate(system.rates)}
+    if system not in _found:
+        _found[system] = _best_groups(system)
+    return _found[system]
+
+
+def _best_groups(system: System) -> Groups | None:
+    links = _links(system)
     local = _reachable({i: [j for j in row if row[j] == Link.LOCAL] for i, row in links.items()})
     own = [set(one) for one in system.indices.values() if one[0] not in system.model.auxiliary]
     best: tuple[tuple[int, ...], Groups] | None = None
@@ -69,6 +81,25 @@ def find_groups(system: System) -> Groups | None:
         if best and not best[0][0]:
             break
     return _with_exact_loops(system, links, best[1]) if best else None
+
+
+def _links(system: System) -> dict[int, dict[int, Link]]:
+    """How each rate depends on each component, less the terms that are zero in every element, such
+    as the product of a layer's damping and the metric of curved elements outside the layer."""
+    graph, layout, count = Graph(), system.layout, len(system.rates)
+    links = {index: graph.links(rate) for index, rate in enumerate(system.rates)}
+    if layout.geometry is None:
+        return links
+    done: dict[Node, dict[int, Floats]] = {}
+    acts = np.zeros((count, count))
+    for i, rate in enumerate(system.rates):
+        for j, bound in ex.norms(layout, rate, done).items():
+            acts[i, j] = bound.any()
+    acts = layout.world.max(acts)
+    return {
+        i: {j: link for j, link in row.items() if acts[i, j] or Link.NONLINEAR in link}
+        for i, row in links.items()
+    }
 
 
 def _with_exact_loops(
@@ -107,7 +138,9 @@ def _group(
         is_in_loop, responds = i in reads[j], j in averaged or reads[j].intersection(averaged)
         if (is_in_loop or responds) and links[i][j] != Link.LOCAL:
             return None
-    if not members or any(reads[i].intersection(averaged) - {i} for i in averaged):
+    # On a curved mesh the metric couples the components of a vector.
+    coupled = {i for i in averaged if system.storage.components[i].coupling}
+    if not members or any(reads[i].intersection(averaged) - {i} - coupled for i in averaged):
         return None
     rest = set(members).difference(averaged)
     reads = _reachable({i: [j for j in links[i] if j in rest] for i in rest})

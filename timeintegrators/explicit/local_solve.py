@@ -10,6 +10,8 @@ at each node, which is averaged like the rate. After the join the auxiliary fiel
 change of the averaged component.
 """
 
+import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -20,10 +22,9 @@ from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.derham.products import integrated_axes
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.machine import tables as at
+from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.program import (
-    Joining,
     Operation,
     Program,
     Stage,
@@ -39,15 +40,14 @@ _STIFF = 100.0  # times the step: a damping rate beyond which the midpoint rule 
 
 class _Solution(NamedTuple):
     """Attributes:
-    rates: G (L x + f); for an averaged component, without its own entry of G.
-    gains: those entries.
+    rates: G (L x + f).
     responses: what a change of the averaged components adds to the others' rates.
+    after_join: if not empty, the averaged components' `rates` lack their G, and this applies it.
     """
 
     rates: dict[int, Node]
-    gains: dict[int, Floats]
     responses: dict[int, Node]
-    hangs: bool  # whether the gains vary over a hanging face
+    after_join: dict[int, Node]
 
 
 def implicit_stages(
@@ -61,24 +61,20 @@ def implicit_stages(
 ) -> list[Stage]:
     """Advance `group` in place, by `length` times its rate at x + τ x'. That is a step of the
     midpoint rule if `length` is 2τ, and of the backward Euler method if it is τ."""
-    layout, solution = system.layout, _solve(system, group, rates, tau)
-    stage = Stage(Program(layout), u, u, length, u, time=time)
+    solution = _solve(system, group, rates, tau)
+    stage = Stage(Program(system.layout), u, u, length, u, time=time)
     outputs, stages = dict(solution.rates), []
     for index, response in solution.responses.items():
         earlier = local.multiple(response, -tau / length)
         outputs[index] = local.added(response.kinds, [outputs[index], earlier])
-    if solution.hangs:
-        # Joining a hanging face does not commute with the gains, so it comes before them too.
-        work, unknowns = system.storage.zeros(), system.storage.unknowns
-        joined = {index: outputs.pop(index) for index in group.averaged}
-        scaled = {i: local.weighted(layout, unknowns[i], solution.gains[i]) for i in joined}
-        stages = [Stage(driven_program(system, joined), u, work, time=time)]
-        stages += [stage._replace(program=driven_program(system, outputs))] * bool(outputs)
-        stages.append(stage._replace(program=system.program(scaled, forced=False), source=work))
-    else:
-        for index, gain in solution.gains.items():
-            outputs[index] = local.weighted(layout, outputs[index], gain)
-        stages = [stage._replace(program=driven_program(system, outputs))]
+    if solution.after_join:
+        joined, work = {i: outputs.pop(i) for i in group.averaged}, system.storage.zeros()
+        stages.append(Stage(driven_program(system, joined), u, work, time=time))
+    if outputs:
+        stages.append(stage._replace(program=driven_program(system, outputs)))
+    if solution.after_join:
+        program = system.program(solution.after_join, forced=False)
+        stages.append(stage._replace(program=program, source=work))
     if solution.responses:
         program = system.program(solution.responses, forced=False)
         stages.append(stage._replace(program=program, gain=tau))
@@ -135,30 +131,51 @@ def _solve(system: System, group: Group, rates: Mapping[int, Node], tau: float) 
             if not ex.is_zero(changed[i]):
                 responses[i], changes[i] = changed[i], local.multiple(changed[i], tau)
 
+    solved |= {index: graph.at(rates[index], middles) for index in group.averaged}
+    feedback = {index: local.linear_in(rates[index], changes) for index in group.averaged}
     own: dict[int, Floats] = {}
-    for index in group.averaged:
-        solved[index] = graph.at(rates[index], middles)
-        feedback = local.coefficients(local.linear_in(rates[index], changes))
-        if index in feedback:
-            own[index] = np.asarray(1 - tau * feedback[index])
-            _check_pivot(system, index, own[index])
-            # The derivatives are multiplied by the gain as they are, and need no correction.
-            terms = {index: local.linear_in(rates[index], {index: unknowns[index]})}
-            guess = {index: local.weighted(layout, terms[index], 1 / own[index])}
-            matrix = {(index, index): own[index]}
-            correction = _corrections(system, rates, matrix, terms, guess, tau)[index]
-            solved[index] = local.added(correction.kinds, [solved[index], correction])
-    shared = {index: _averaged(system, index, values) for index, values in own.items()}
-    hangs = any(not _commutes(system, index, values) for index, values in own.items())
-    if hangs and layout.world.any(any((abs(shared[i] - own[i]) > 1).any() for i in own)):
-        raise ValueError(
-            "Leapfrog() cannot take this step where strong damping varies along a hanging face. "
-            "Keep the edges of refined regions out of layers and off the surfaces of good "
-            "conductors, or use a smaller dt or CarpenterKennedy2N54()"
+    for index, terms in feedback.items():
+        own[index] = np.asarray(1 - tau * local.coefficients(terms).get(index, np.zeros(())))
+        _check_pivot(system, index, own[index])
+    if any(not _commutes(system, index, values) for index, values in own.items()):
+        return _Solution(solved, responses, _after_join(system, feedback, own, tau))
+    for index, pivot in own.items():
+        # The derivatives are multiplied by the gain as they are, and need no correction.
+        terms = local.linear_in(rates[index], {index: unknowns[index]})
+        guess = {index: local.weighted(layout, terms, 1 / pivot)}
+        correction = _corrections(
+            system, rates, {(index, index): pivot}, {index: terms}, guess, tau
         )
-    pivots = own if hangs else shared
-    averaged = {index: np.asarray(1 / pivots.get(index, np.ones(()))) for index in group.averaged}
-    return _Solution(solved, averaged, responses, hangs)
+        rate = local.added(terms.kinds, [solved[index], correction[index]])
+        solved[index] = local.weighted(layout, rate, 1 / _averaged(system, index, pivot))
+    return _Solution(solved, responses, {})
+
+
+def _after_join(
+    system: System, feedback: Mapping[int, Node], pivots: Mapping[int, Floats], tau: float
+) -> dict[int, Node]:
+    """G as expressions in the joined rates, where it does not commute with the join. Joining the
+    result again gives G to second order, and is stable if the damping makes no large jump."""
+    layout, unknowns = system.layout, system.storage.unknowns
+    guess = {i: local.weighted(layout, unknowns[i], 1 / pivot) for i, pivot in pivots.items()}
+    result = {}
+    for i, pivot in pivots.items():
+        if layout.world.any((np.abs(pivot - _averaged(system, i, pivot)) > 1).any()):
+            raise ValueError(
+                "Leapfrog() cannot take this step: damping beyond 2 / dt varies along a hanging "
+                "face, or jumps between the elements of a curved 3D mesh. Keep the edges of "
+                "refined regions out of layers and off good conductors, or use a smaller dt"
+            )
+        coupled = local.multiple(local.linear_in(feedback[i], guess), tau)
+        residual = [unknowns[i], coupled, local.multiple(guess[i], -1.0)]
+        damped = functools.reduce(
+            np.maximum, (local.by_element(one - 1) for one in pivots.values())
+        )
+        correction = local.multiple(
+            local.added(coupled.kinds, residual), (damped > 0) / (1 + damped)
+        )
+        result[i] = local.added(coupled.kinds, [guess[i], correction])
+    return result
 
 
 def _corrections(
@@ -205,22 +222,22 @@ def _product(
     return {index: local.added(vector[index].kinds, terms[index]) for index in vector}
 
 
-def _join(storage: Storage, values: Floats, mode: int = at.AVERAGE) -> Floats:
+def _join(storage: Storage, values: Floats) -> Floats:
     """[element, node, ...] for a storage's only component, joined."""
     vector = storage.zeros()
     storage.write(vector, 0, slice(None), values)
-    Operation(Program(storage.layout, joinings=[Joining(storage, 0, mode)]))(vector, vector)
+    Operation(Program(storage.layout, joinings=averaging(storage, [0])))(vector, vector)
     return storage.read(vector, 0)
 
 
 def _averaged(system: System, index: int, values: Floats) -> Floats:
     """A coefficient at the nodes, averaged between elements as component `index` is."""
     layout, component = system.layout, system.storage.components[index]
-    if not values.ndim:
+    if not values.ndim or not layout.world.any((values != 1).any()):
         return values
-    storage, shape = Storage(layout, [component]), (layout.count, *layout.shape(component.kinds))
-    # Between elements that are turned against each other, a join also changes signs.
-    signs = np.sign(_join(storage, np.ones(shape), at.COPY))
+    if component.coupling:  # Its join mixes components, so a scalar's stands in for it.
+        component = Component(layout.nodal)
+    storage = Storage(layout, [dataclasses.replace(component, bloch=None)])
     along = integrated_axes(component.kinds)
     varying = [axis for axis in along if layout.world.any(ex.varies(values, axis))]
     sizes = (
@@ -233,17 +250,20 @@ def _averaged(system: System, index: int, values: Floats) -> Floats:
     for ends in itertools.product((slice(-1), slice(1, None)), repeat=len(varying)):
         chosen = dict(zip(varying, ends, strict=True))
         part = (slice(None), *(chosen.get(axis, slice(None)) for axis in range(layout.dimension)))
-        joined = np.where(signs, _join(storage, excess[part] * signs) * signs, excess[part])
+        joined = _join(storage, excess[part])
         result[part] = joined[tuple(slice(size) for size in excess[part].shape)]
     return 1 + result
 
 
 def _commutes(system: System, index: int, values: Floats) -> bool:
-    """Whether the coefficient is constant over each hanging face, on both of its sides."""
+    """Whether multiplying by the coefficient commutes with the join. It must be constant over each
+    hanging face, on both of its sides, and the join must not mix components."""
     layout, faces = system.layout, system.storage.hanging.get(index)
+    component = dataclasses.replace(system.storage.components[index], bloch=None)
+    if component.coupling:
+        return not layout.world.any((values != 1).any())
     if not faces or not values.ndim:
         return True
-    component = system.storage.components[index]
     storage, shape = Storage(layout, [component]), (layout.count, *layout.shape(component.kinds))
     nodal = np.broadcast_to(values, (layout.count, *layout.shape(layout.nodal)))
     weights, vector = nodal[tuple(slice(size) for size in shape)], storage.zeros()

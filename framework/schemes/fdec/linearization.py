@@ -14,7 +14,7 @@ from sbpfdec.schemes.fdec.spectrum import element_bounds, linear_bound, rounded_
 from sbpfdec.schemes.fdec.system import System
 
 _POWER_ITERATIONS = 40  # of a nonlinear right-hand side
-_ROUND, _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 8, 40  # right-hand sides, and rounds of them
+_ROUND, _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 8, 50  # right-hand sides, and rounds of them
 _TIGHT = 1.08  # A bound this close to the estimate is kept.
 _MARGIN = 1.04  # Power iteration approaches the radius from below.
 
@@ -98,7 +98,9 @@ class LinearTerms:
             estimates.append(self.bound * math.exp(sum(recent) / len(recent) / _ROUND))
             # The error falls as 1 / count, so the change since half the count is what is left.
             has_settled = abs(estimates[-1] - estimates[count // 2]) < 0.025 * estimates[-1]
-            if (count > 1 and estimates[-1] >= enough) or (count >= _FEWEST_ROUNDS and has_settled):
+            # A loose bound does not tell where the fastest mode is, so that takes longer to emerge.
+            fewest = _FEWEST_ROUNDS * (1 if 1.25 * estimates[-1] > self.bound else 3)
+            if (count > 1 and estimates[-1] >= enough) or (count >= fewest and has_settled):
                 break
         return estimates[-1], mode
 
@@ -109,7 +111,7 @@ class LinearTerms:
         noise, shares = system.noise(), element_bounds(layout, self._rates) / self.bound
         if not layout.world.any(shares.min() < 0.99):
             return noise
-        weights = np.maximum(shares**8, 1e-3).reshape(-1, *[1] * layout.dimension)
+        weights = np.maximum(shares**8, 0.03).reshape(-1, *[1] * layout.dimension)
         for index in range(len(system.rates)):
             for slots in layout.chunks():
                 values = system.storage.read(noise, index, slots) * weights[slots]
