@@ -15,6 +15,7 @@ from sbpfdec.operators.sbp.interpolation import interpolation_matrix, interpolat
 from sbpfdec.schemes.snapshot import Geometry, Nodes, Snapshot, element_chunks
 
 AXES = "xyz"
+_TILE = 4  # pixels
 
 
 class View(NamedTuple):
@@ -90,9 +91,12 @@ class Raster:
     @functools.cached_property
     def places(self) -> tuple[Ints, Ints, Floats]:
         """In curved elements: (pixel, element, reference position), sorted by element."""
-        assert self.geometry.maps is not None
-        points = np.column_stack([x.ravel() for x in np.meshgrid(*self.centres, indexing="ij")])
-        pixels, elements, xi = self.geometry.maps.locate(points, strict=False)
+        missing, parts = np.ones(math.prod(self.pixels), bool), []
+        if len(self.pixels) == 2:
+            parts.append(self._places_in_tiles())
+            missing[parts[0][0]] = False
+        parts.append(self._locate(np.flatnonzero(missing)))
+        pixels, elements, xi = (np.concatenate(part) for part in zip(*parts, strict=True))
         order = np.argsort(elements, kind="stable")
         return pixels[order], elements[order], xi[order]
 
@@ -123,6 +127,39 @@ class Raster:
             image = snapshot.world.sum(image)
         with np.errstate(invalid="ignore"):
             return np.asarray(image[:-1] / image[-1]).reshape(len(fields), *self.pixels)
+
+    def _locate(self, pixels: Ints) -> tuple[Ints, Ints, Floats]:
+        assert self.geometry.maps is not None
+        indices = np.unravel_index(pixels, [len(x) for x in self.centres])
+        points = np.column_stack([x[i] for x, i in zip(self.centres, indices, strict=True)])
+        found, elements, xi = self.geometry.maps.locate(points, strict=False)
+        # A point on a periodic side is found at the far end too, where a Bloch wave differs.
+        on_face = np.flatnonzero(((xi == 0) | (xi == 1)).any(axis=1))
+        x = np.column_stack(self.geometry.maps.map_points(elements[on_face], list(xi[on_face].T)))
+        distances = np.abs(x - points[found[on_face]]).max(axis=1)
+        is_near = np.ones(len(found), bool)
+        is_near[on_face] = distances < 1e-6 * np.max(self.view.upper - self.view.lower)
+        return pixels[found[is_near]], elements[is_near], xi[is_near]
+
+    def _places_in_tiles(self) -> tuple[Ints, Ints, Floats]:
+        """Locating every pixel is slow. So where a small tile's four corners lie in the same
+        elements, the reference positions between them are interpolated."""
+        rows, columns = self.pixels
+        grid = np.arange(rows * columns).reshape(rows, columns)[::_TILE, ::_TILE]
+        pixels, elements, xi = self._locate(grid.ravel())
+        # A tile is known by its first pixel, and each of its elements by a key.
+        offsets, count = _TILE * np.array([0, 1, columns, columns + 1]), len(self.geometry.lower)
+        keys = pixels * count + elements
+        corners = keys[:, None] + offsets * count
+        is_whole = np.isin(corners, keys).all(axis=1) & (pixels % columns < columns - _TILE)
+        is_whole &= ~np.isin(pixels, pixels[~is_whole])
+        order = np.argsort(keys)
+        at_corners = xi[order[np.searchsorted(keys, corners[is_whole], sorter=order)]]
+        steps = np.arange(_TILE)
+        weights = np.column_stack([1 - steps / _TILE, steps / _TILE])
+        inner = np.add.outer(pixels[is_whole], np.add.outer(steps * columns, steps))
+        between = np.kron(weights, weights) @ at_corners
+        return inner.ravel(), elements[is_whole].repeat(_TILE**2), between.reshape(-1, xi.shape[1])
 
     def _spans(self, elements: Ints) -> tuple[Ints, Ints]:
         """[element, direction]: the first pixel in each box, and the number of them."""

@@ -51,7 +51,8 @@ def test_fields_fill_the_curved_domain(dimension, operator):
         x, y = np.meshgrid(x0 + (x1 - x0) * columns, y0 + (y1 - y0) * rows)
         depth = np.min([0.5 - abs(np.hypot(x, y) - 1.5), x, y], axis=0)
         expected = np.where(depth > 0, ramp((x, y, 0.1)[:dimension], 0)["u"], np.nan)
-        assert_allclose(values[abs(depth) > 1e-4], expected[abs(depth) > 1e-4], atol=1e-5)
+        pixel = (x1 - x0) / len(columns)  # The values are those of places well within the pixel.
+        assert_allclose(values[abs(depth) > 1e-4], expected[abs(depth) > 1e-4], atol=pixel / 5)
         assert np.isfinite(values).mean() == pytest.approx(3 * np.pi / 16, rel=0.01)
 
 
@@ -74,3 +75,33 @@ def test_a_line_through_the_hole_of_the_ring():
     inside = (x > 0.8) & (x < np.sqrt(4 - 0.36))
     assert_allclose(values, np.where(inside, x + 1.2, np.nan), atol=1e-6)
     assert_allclose(np.unique(drawn(ax.lines[1])[0]), np.sqrt([0.64, 1.89, 3.64]), atol=1e-3)
+
+
+TWO_CELLS = """*NODE
+1, 0, 0
+2, 1, 0
+3, 2, 0
+4, 0, 1
+5, 1.5, 1
+6, 2, 1
+*ELEMENT, TYPE=CPS4, ELSET=glass
+1, 1, 2, 5, 4
+*ELEMENT, TYPE=CPS4, ELSET=air
+2, 2, 3, 6, 5
+"""
+
+
+def test_a_region_is_outlined_in_a_set_up_a_solution_and_its_frames(tmp_path):
+    (tmp_path / "cells.inp").write_text(TWO_CELLS)
+    semi = sf.Semidiscretization(
+        sf.read_mesh(tmp_path / "cells.inp"),
+        sf.MaxwellTM([(sf.Region("glass"), 2)]),
+        sf.sbp_operator("lobatto", degree=2),
+        boundary_conditions="pec",
+    )
+    solution = sf.solve(semi, (0, 0), callbacks=sf.SaveSolutionCallback(fields="Ez"))
+    for source in (semi, solution, "out"):
+        (line,) = (one for one in sf.plot(source).axes[0].lines if one.get_label() == "materials")
+        x, y = drawn(line)
+        assert_allclose(x, 1 + y / 2, atol=0.012)
+        assert np.ptp(y) > 0.95
