@@ -7,7 +7,7 @@ from sbpfdec.cli.examples import locate
 from sbpfdec.core import checks, overrides
 from sbpfdec.core.world import world
 from sbpfdec.runs.elixir import run_file
-from sbpfdec.runs.yaml.literals import duration
+from sbpfdec.runs.yaml.syntax.literals import duration
 from sbpfdec.solvers.solution import Solution
 
 

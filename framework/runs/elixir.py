@@ -14,7 +14,7 @@ from sbpfdec.callbacks.callback import Callback
 from sbpfdec.core.checks import choice, unknown
 from sbpfdec.core.overrides import Overrides, applied
 from sbpfdec.core.text import read_text
-from sbpfdec.runs.yaml.literals import python_value, split_override
+from sbpfdec.runs.yaml.syntax.literals import python_value, split_override
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 
 Adjustment: TypeAlias = Callable[[object], object]

@@ -19,10 +19,10 @@ from sbpfdec.runs.yaml.functions import (
     ListFunction,
     StateFunction,
 )
-from sbpfdec.runs.yaml.literals import scalar
-from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, Node, ScalarNode, SequenceNode
-from sbpfdec.runs.yaml.reader import MAX_VALUES
 from sbpfdec.runs.yaml.signatures import ANYTHING, MATERIAL, NUMBERS, Expected, signature
+from sbpfdec.runs.yaml.syntax.literals import scalar
+from sbpfdec.runs.yaml.syntax.nodes import ConfigError, MappingNode, Node, ScalarNode, SequenceNode
+from sbpfdec.runs.yaml.syntax.reader import MAX_VALUES
 
 T = TypeVar("T")
 Readers: TypeAlias = Mapping[str, Callable[[Node], object]]

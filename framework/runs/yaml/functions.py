@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sbpfdec.runs.yaml.nodes import Node
+from sbpfdec.runs.yaml.syntax.nodes import Node
 
 
 class Function:

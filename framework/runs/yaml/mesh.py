@@ -13,8 +13,8 @@ from sbpfdec.core import overrides, registry
 from sbpfdec.meshes import Grading, Mesh, TreeMesh
 from sbpfdec.runs.yaml.builder import Builder, checked, is_built_in, one_or_more, split_name
 from sbpfdec.runs.yaml.functions import FormulaFunction, ListFunction
-from sbpfdec.runs.yaml.nodes import MappingNode, Node, ScalarNode
 from sbpfdec.runs.yaml.signatures import NUMBERS, signature
+from sbpfdec.runs.yaml.syntax.nodes import MappingNode, Node, ScalarNode
 from sbpfdec.schemes.preflight import box_like
 
 _LARGE, _ABSURD = 10**4, 10**10  # elements; the tree itself refuses the latter at once

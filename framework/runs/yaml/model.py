@@ -14,8 +14,8 @@ from sbpfdec.meshes.mesh import SIDES
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.runs.yaml.builder import Builder, checked, is_built_in, one_or_more, split_name
 from sbpfdec.runs.yaml.mesh import read_mesh, stand_in
-from sbpfdec.runs.yaml.nodes import MappingNode, Node, SequenceNode
 from sbpfdec.runs.yaml.physics import EquationKeys, LawKeys
+from sbpfdec.runs.yaml.syntax.nodes import MappingNode, Node, SequenceNode
 from sbpfdec.schemes.preflight import check_memory
 from sbpfdec.schemes.sat.options import PositivityLimiter, ShockCapturing
 from sbpfdec.schemes.semidiscretization import Semidiscretization

@@ -20,8 +20,8 @@ from sbpfdec.meshes import Mesh
 from sbpfdec.operators.kernels.memory.layout import Layout, Operators
 from sbpfdec.runs.yaml.builder import Builder, Readers
 from sbpfdec.runs.yaml.functions import FieldsFunction, FormulaFunction
-from sbpfdec.runs.yaml.nodes import MappingNode, Node
 from sbpfdec.runs.yaml.signatures import PROFILE
+from sbpfdec.runs.yaml.syntax.nodes import MappingNode, Node
 from sbpfdec.schemes.fdec.model import Model, Problem
 from sbpfdec.schemes.preflight import box_like
 

@@ -10,8 +10,8 @@ from sbpfdec.callbacks.monitors.monitor import Monitor
 from sbpfdec.equations.conservation import ConservationLaw
 from sbpfdec.plotting.dispatch import picture_path, plot
 from sbpfdec.runs.yaml.builder import Builder, Readers, one_or_more, without
-from sbpfdec.runs.yaml.nodes import Node
 from sbpfdec.runs.yaml.signatures import signature
+from sbpfdec.runs.yaml.syntax.nodes import Node
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.schemes.snapshot import StateSnapshot
 

@@ -12,8 +12,8 @@ from sbpfdec.callbacks.monitors.harmonic_inversion import Resonance
 from sbpfdec.callbacks.output.folders import claim, on_root, whole_file
 from sbpfdec.runs.yaml.builder import Builder
 from sbpfdec.runs.yaml.model import Model
-from sbpfdec.runs.yaml.nodes import Node
 from sbpfdec.runs.yaml.signatures import NUMBERS
+from sbpfdec.runs.yaml.syntax.nodes import Node
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.solvers.eigen.modes import Eigenmodes, eigenmodes
 

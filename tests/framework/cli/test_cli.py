@@ -11,7 +11,7 @@ import pytest
 
 import sbpfdec as sf
 from sbpfdec.cli.main import main
-from sbpfdec.runs.yaml.literals import duration
+from sbpfdec.runs.yaml.syntax.literals import duration
 
 EXAMPLES = resources.files("sbpfdec.examples")
 RUN = """\

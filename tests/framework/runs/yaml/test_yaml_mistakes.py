@@ -10,7 +10,7 @@ import pytest
 import sbpfdec as sf
 from sbpfdec.cli.main import main
 from sbpfdec.runs.yaml import model
-from sbpfdec.runs.yaml.nodes import ConfigError
+from sbpfdec.runs.yaml.syntax.nodes import ConfigError
 
 RUN = """\
 constants:

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from sbpfdec.core.checks import unknown
-from sbpfdec.runs.yaml.literals import split_override
-from sbpfdec.runs.yaml.nodes import Entry, MappingNode, Node, ScalarNode, SequenceNode
-from sbpfdec.runs.yaml.reader import MAX_DEPTH, read_value
+from sbpfdec.runs.yaml.syntax.literals import split_override
+from sbpfdec.runs.yaml.syntax.nodes import Entry, MappingNode, Node, ScalarNode, SequenceNode
+from sbpfdec.runs.yaml.syntax.reader import MAX_DEPTH, read_value
 
 
 def overridden(

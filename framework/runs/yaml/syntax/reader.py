@@ -11,8 +11,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sbpfdec.core.checks import unknown
 from sbpfdec.core.text import read_text
-from sbpfdec.runs.yaml.formula import DECIMAL_COMMA
-from sbpfdec.runs.yaml.nodes import ConfigError, Entry, MappingNode, Node, ScalarNode, SequenceNode
+from sbpfdec.runs.yaml.syntax.formula import DECIMAL_COMMA
+from sbpfdec.runs.yaml.syntax.nodes import (
+    ConfigError,
+    Entry,
+    MappingNode,
+    Node,
+    ScalarNode,
+    SequenceNode,
+)
 
 if TYPE_CHECKING:
     import yaml

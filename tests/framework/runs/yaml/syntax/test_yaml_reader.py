@@ -5,10 +5,10 @@ import re
 import pytest
 import yaml
 
-from sbpfdec.runs.yaml.literals import scalar
-from sbpfdec.runs.yaml.nodes import ConfigError, MappingNode, SequenceNode
-from sbpfdec.runs.yaml.overrides import overridden
-from sbpfdec.runs.yaml.reader import MAX_BYTES, read_yaml
+from sbpfdec.runs.yaml.syntax.literals import scalar
+from sbpfdec.runs.yaml.syntax.nodes import ConfigError, MappingNode, SequenceNode
+from sbpfdec.runs.yaml.syntax.overrides import overridden
+from sbpfdec.runs.yaml.syntax.reader import MAX_BYTES, read_yaml
 
 RUN = """\
 mesh: {lower: [-1,-1], elements: 1e3, periodic: Yes}

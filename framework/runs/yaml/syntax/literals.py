@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Mapping
 
-from sbpfdec.runs.yaml.formula import DECIMAL_COMMA, FormulaError, number
+from sbpfdec.runs.yaml.syntax.formula import DECIMAL_COMMA, FormulaError, number
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sbpfdec.core import checks
-from sbpfdec.runs.yaml.formula import Formula, number
+from sbpfdec.runs.yaml.syntax.formula import Formula, number
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from sbpfdec.runs.yaml.formula import Formula, FormulaError, number
+from sbpfdec.runs.yaml.syntax.formula import Formula, FormulaError, number
 
 
 @pytest.mark.parametrize(

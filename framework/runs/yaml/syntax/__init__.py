@@ -1,0 +1,1 @@
+"""From text to located values and formulas, whatever the keys mean."""
