@@ -14,6 +14,7 @@ nav:
       - docs/meshes.md
       - docs/operators.md
       - docs/equations.md
+      - docs/terms.md
       - docs/semidiscretization.md
       - docs/materials.md
       - docs/boundaries.md
