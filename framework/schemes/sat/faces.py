@@ -6,6 +6,7 @@ where its nodes are. The extra buffer holds the traces of other ranks, and what 
 have worked out for their faces, which is called given.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -201,6 +202,7 @@ class Faces:
             self._is_extra.append(self._is_extra[pattern])
 
 
+@functools.cache
 def _axis_normals(dimension: int) -> Floats:
     """[face, direction]: the outward normals of a box."""
     return np.asarray(np.kron(np.eye(dimension), [[-1.0], [1.0]]), dtype=np.float64)

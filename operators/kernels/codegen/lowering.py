@@ -78,9 +78,12 @@ def _logarithm(builder: Any, x: Any) -> Any:
     fraction = builder.add(builder.and_(shifted, bits(2**52 - 1)), bits(_SQRT_HALF_BITS))
     m = builder.bitcast(fraction, reals)
     s = builder.fdiv(builder.fsub(m, real(1.0)), builder.fadd(m, real(1.0)))
-    square, series = builder.fmul(s, s), real(2 / 21)
-    for power in range(19, 0, -2):
-        series = multiply_add(series, square, real(2 / power))
+    # Pairs of terms first, which halves the chain of steps that wait for each other.
+    square = builder.fmul(s, s)
+    fourth, series = builder.fmul(square, square), real(2 / 21)
+    for power in range(17, 0, -4):
+        pair = multiply_add(real(2 / (power + 2)), square, real(2 / power))
+        series = multiply_add(series, fourth, pair)
     result = multiply_add(k, real(math.log(2)), builder.fmul(s, series))
     result = builder.select(builder.fcmp_ordered("<", x, real(math.inf)), result, x)
     result = builder.select(builder.fcmp_ordered("==", x, real(0.0)), real(-math.inf), result)
