@@ -19,6 +19,10 @@ nav:
       - docs/materials.md
       - docs/boundaries.md
       - docs/sources.md
+  - Conservation laws:
+      - docs/conservation_laws.md
+      - docs/shocks.md
+      - docs/adaptive_meshes.md
   - Run:
       - docs/time_integration.md
       - docs/eigenmodes.md
@@ -37,6 +41,7 @@ nav:
   - Extend:
       - docs/plugins.md
       - docs/tutorial_equation.md
+      - docs/tutorial_conservation_law.md
       - docs/tutorial_operator.md
       - docs/how_to/mesh.md
       - docs/how_to/boundary.md

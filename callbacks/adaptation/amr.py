@@ -88,11 +88,10 @@ class AMRCallback(Callback):
         targets = self._targets(semi, u, run.t)
         if run.resumed or not self.adapt_initial_condition:
             return
-        # A state that was given as u0 cannot be sampled anew.
-        is_sampled = not run.world.any(not np.array_equal(u, _initial_state(semi, run.t)))
         while (adapted := _adapted(semi, u, np.maximum(targets, _tree(semi).levels))) is not None:
             semi, u = adapted
-            u = _initial_state(semi, run.t) if is_sampled else u
+            if not run.given_state:
+                u = semi.scheme.project("initial_condition", semi.initial_condition, run.t)
             targets = self._targets(semi, u, run.t)
         if semi is not run.semi:
             run.replace(semi, u)
@@ -109,10 +108,6 @@ class AMRCallback(Callback):
         middle = levels if self.med_level is None else self.med_level
         targets = np.where(values > self.med_threshold, middle, self.base_level)
         return np.where(values > self.max_threshold, self.max_level, targets)
-
-
-def _initial_state(semi: Semidiscretization, t: float) -> Floats:
-    return semi.scheme.project("initial_condition", semi.initial_condition, t)
 
 
 def _adapted(

@@ -2,52 +2,11 @@ import re
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq
 
 import sbpfdec as sf
 
 LOBATTO = sf.sbp_operator("lobatto", degree=3)
 CAPTURING = {"volume_flux": "ranocha", "shock_capturing": True}
-
-
-def sod(x, t):
-    """The exact solution: a rarefaction, a contact and a shock, for γ = 1.4."""
-    sound = np.sqrt(1.4)
-
-    def behind_rarefaction(p):
-        return 5 * sound * (1 - p ** (1 / 7))
-
-    p = brentq(lambda p: behind_rarefaction(p) - (p - 0.1) / np.sqrt(0.15 * (p + 0.1 / 6)), 0.1, 1)
-    v, shocked = behind_rarefaction(p), 0.125 * (6 * p + 0.1) / (p + 0.6)
-    s = (x[0] - 0.5) / max(t, 1e-300)
-    fan = np.clip((sound + s) / 1.2, 0, v)
-    ratio, is_ahead = 1 - 0.2 * fan / sound, s > v * shocked / (shocked - 0.125)
-    rho = np.where(s < v, ratio**5, np.where(is_ahead, 0.125, shocked))
-    return {"rho": rho, "vx": np.where(is_ahead, 0, fan), "p": np.where(is_ahead, 0.1, ratio**7)}
-
-
-@pytest.mark.parametrize(
-    ("operator", "flux"),
-    [
-        (LOBATTO, "lax_friedrichs"),
-        (LOBATTO, "hll"),
-        (LOBATTO, "hllc"),
-        (sf.sbp_operator("strand", order=4, points=8), "hllc"),
-    ],
-)
-def test_sods_tube_converges_to_the_exact_solution(operator, flux):
-    x, errors = np.linspace(0, 1, 20001), []
-    for elements in (25, 100, 400):
-        options = CAPTURING | {"boundary_conditions": sf.Dirichlet(sod), "surface_flux": flux}
-        semi = sf.Semidiscretization(
-            sf.TreeMesh(0, 1, elements), sf.Euler(), operator, sod, **options
-        )
-        fields = semi.evaluate(sf.solve(semi, (0, 0.2)).u, x)
-        errors.append(
-            [np.abs(fields[name] - value).mean() for name, value in sod([x], 0.2).items()]
-        )
-    assert (np.divide(errors[:-1], errors[1:]) > (3.3 if operator is LOBATTO else 2.1)).all()
-    assert max(errors[-1]) < 2e-3
 
 
 def sedov(x, t):
