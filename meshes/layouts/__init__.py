@@ -1,0 +1,1 @@
+"""Shapes from GDSII and OASIS files."""
