@@ -26,6 +26,7 @@ from sbpfdec.core.arguments import real_array
 from sbpfdec.core.arrays import Complexes, Floats, Ints
 from sbpfdec.core.warnings import warn
 from sbpfdec.equations.boundaries.prescribed import Prescribed
+from sbpfdec.equations.materials.measured.medium import check_media
 from sbpfdec.equations.sources.waveforms import GaussianPulse
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine.tables import WORD
@@ -209,6 +210,7 @@ class Monitor(Callback):
     def prepare_run(self, run: Run) -> None:
         self.is_harmonic = False
         groups, self._world = self._groups(run), run.world
+        check_media(run.semi.equations, self.frequencies, repr(self))
         self._shapes = [(len(group.nodes), len(group.samples)) for group in groups]
         places, self._size = [], 0
         for group, (count, length) in zip(groups, self._shapes, strict=True):

@@ -10,6 +10,7 @@ from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.core.warnings import SetupWarning, warn
 from sbpfdec.equations.equation import Equation
+from sbpfdec.equations.materials.measured.medium import check_media
 from sbpfdec.equations.sources.placement import Concentrated, Distribution, Placement, Spread
 from sbpfdec.equations.sources.source import Source
 from sbpfdec.equations.sources.waveforms import as_waveform
@@ -62,6 +63,7 @@ class Excitation:
         self._forms: dict[tuple[str, tuple[str, ...]], Form] = {}
         self._flat_axes: dict[ex.Node, tuple[int, ...]] = {}
         for source in sources:
+            check_media(equations, getattr(source.waveform, "frequency", ()), type(source).__name__)
             place = Placement(layout, type(source).__name__, boundary_conditions, terms)
             given = source.distribution(place, equations)
             parts = [given] if isinstance(given, Concentrated | Spread) else given

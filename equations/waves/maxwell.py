@@ -12,6 +12,7 @@ from sbpfdec.equations.equation import Equation
 from sbpfdec.equations.fields import State
 from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.materials.material import Material, MaterialSpec
+from sbpfdec.equations.materials.measured.separation import separate_media
 from sbpfdec.equations.materials.poles import Pole
 from sbpfdec.equations.term import Term
 from sbpfdec.equations.waves.dispersion import Dispersion
@@ -26,6 +27,7 @@ class Maxwell(Equation):
         electric_axes, magnetic_axes: the directions in which E and H have components.
         electric_unknown: the field of the state that conductivity and poles act on.
         dispersion: those two, as a term.
+        media: the measured media in `epsilon`.
     """
 
     electric_axes: ClassVar[tuple[int, ...]]
@@ -41,9 +43,14 @@ class Maxwell(Equation):
     ) -> None:
         """Each material is a number, a function of `x` or shapes; ε and μ may be tensors.
 
-        `conductivity` and the `Drude` and `Lorentz` poles add iσ/ω + Σ χ(ω) to `epsilon`.
+        `conductivity` and the `Drude` and `Lorentz` poles add iσ/ω + Σ χ(ω) to `epsilon`. A
+        measured medium, such as `media["gold"]`, may stand for any number in `epsilon`.
         """
+        epsilon, fitted, self.media, largest = separate_media(epsilon)
         self._epsilon = Material("epsilon", epsilon, allow_tensor=True)
+        self._largest = Material("epsilon", largest, allow_tensor=True) if fitted else None
+        if fitted:
+            poles = [*fitted, *(poles if isinstance(poles, Sequence) else [poles])]
         self._mu = Material("mu", mu, allow_tensor=True)
         self.dispersion = Dispersion(self.electric_unknown, conductivity, poles, prefix="")
 
@@ -75,10 +82,10 @@ class Maxwell(Equation):
         return {"epsilon": self._epsilon.description(), "mu": self._mu.description()} | losses
 
     def materials(self) -> Mapping[str, Material]:
-        return {**super().materials(), **self.dispersion.materials()}
+        return {**super().materials(), "epsilon": self._epsilon, **self.dispersion.materials()}
 
     def refractive_index(self, x: Coordinates) -> Floats:
-        epsilon, mu = self._epsilon.at(x), self._mu.at(x)
+        epsilon, mu = (self._largest or self._epsilon).at(x), self._mu.at(x)
         pairs = [(i, j) for i in self.electric_axes for j in self.magnetic_axes if i != j]
         squares = np.broadcast_arrays(*(epsilon.entry(i, i) * mu.entry(j, j) for i, j in pairs))
         return np.asarray(np.sqrt(np.max(squares, axis=0)))

@@ -1,0 +1,1 @@
+"""Media from measurements: tables, published formulas, and the poles that fit them."""
