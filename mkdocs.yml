@@ -29,6 +29,10 @@ nav:
       - docs/command_line.md
       - docs/yaml.md
       - docs/mpi.md
+  - Devices:
+      - docs/measured_media.md
+      - docs/layouts.md
+      - docs/ports.md
   - Results:
       - docs/callbacks.md
       - docs/monitors.md

@@ -8,6 +8,7 @@ from sbpfdec.callbacks.callback import Callback
 from sbpfdec.callbacks.monitors.flux import FluxCallback
 from sbpfdec.callbacks.monitors.fourier import FourierCallback
 from sbpfdec.callbacks.monitors.harmonic_inversion import Resonance, resonances
+from sbpfdec.callbacks.monitors.mode_amplitudes import ModeCallback
 from sbpfdec.callbacks.monitors.time_series import TimeSeriesCallback
 from sbpfdec.callbacks.output.frames import read_solution
 from sbpfdec.callbacks.output.save_restart import SaveRestartCallback
@@ -22,6 +23,7 @@ __all__ = [
     "EnergyCallback",
     "FluxCallback",
     "FourierCallback",
+    "ModeCallback",
     "ProgressCallback",
     "Resonance",
     "Run",

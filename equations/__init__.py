@@ -8,7 +8,10 @@ from sbpfdec.equations.equation import Equation, Wave
 from sbpfdec.equations.fields import Field, State
 from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.materials.material import Material, Shapes
+from sbpfdec.equations.materials.measured.medium import Media
 from sbpfdec.equations.materials.poles import Drude, Lorentz
+from sbpfdec.equations.ports.mode_source import ModeSource
+from sbpfdec.equations.ports.port import Port
 from sbpfdec.equations.sources.excitation import SpuriousModeWarning
 from sbpfdec.equations.sources.plane_wave import PlaneWave
 from sbpfdec.equations.sources.source import (
@@ -48,9 +51,12 @@ __all__ = [
     "Maxwell3D",
     "MaxwellTE",
     "MaxwellTM",
+    "Media",
+    "ModeSource",
     "PlaneWave",
     "PointSource",
     "Polygon",
+    "Port",
     "Prescribed",
     "Shapes",
     "SheetSource",

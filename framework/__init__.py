@@ -7,6 +7,7 @@ from sbpfdec.callbacks import (
     EnergyCallback,
     FluxCallback,
     FourierCallback,
+    ModeCallback,
     ProgressCallback,
     Run,
     SaveRestartCallback,
@@ -43,9 +44,12 @@ from sbpfdec.equations import (
     Maxwell3D,
     MaxwellTE,
     MaxwellTM,
+    Media,
+    ModeSource,
     PlaneWave,
     PointSource,
     Polygon,
+    Port,
     Prescribed,
     Shapes,
     SheetSource,
@@ -90,6 +94,7 @@ from sbpfdec.meshes import (
     fitted_mesh,
     read_mesh,
 )
+from sbpfdec.meshes.layouts.layout_file import read_layout
 from sbpfdec.operators import (
     DeRhamComplex,
     SBPOperator,
@@ -109,6 +114,7 @@ from sbpfdec.runs.elixir import run_elixir
 from sbpfdec.schemes.sat.options import PositivityLimiter, ShockCapturing
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.solvers.eigen.modes import eigenmodes
+from sbpfdec.solvers.ports.guided_modes import waveguide_modes
 from sbpfdec.solvers.solution import Solution
 from sbpfdec.solvers.time_loop import solve
 from sbpfdec.timeintegrators import (
@@ -168,7 +174,10 @@ __all__ = [
     "Maxwell3D",
     "MaxwellTE",
     "MaxwellTM",
+    "Media",
     "Mesh",
+    "ModeCallback",
+    "ModeSource",
     "NavierStokes",
     "NoSlip",
     "Outside",
@@ -176,6 +185,7 @@ __all__ = [
     "PluginWarning",
     "PointSource",
     "Polygon",
+    "Port",
     "PositivityLimiter",
     "Prescribed",
     "Prism",
@@ -220,6 +230,7 @@ __all__ = [
     "is_root",
     "mesh",
     "plot",
+    "read_layout",
     "read_mesh",
     "read_solution",
     "register",
@@ -230,6 +241,7 @@ __all__ = [
     "source",
     "term",
     "vector",
+    "waveguide_modes",
     "weak_curl",
     "weak_div",
     "weak_grad",

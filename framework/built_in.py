@@ -65,6 +65,7 @@ def sbpfdec_sources() -> Mapping[str, Factory]:
         "line": equations.LineSource,
         "sheet": equations.SheetSource,
         "plane_wave": equations.PlaneWave,
+        "mode": equations.ModeSource,
         "distributed": equations.DistributedSource,
     }
 
@@ -94,6 +95,7 @@ def sbpfdec_callbacks() -> Mapping[str, Factory]:
         "time_series": callbacks.TimeSeriesCallback,
         "fourier": callbacks.FourierCallback,
         "flux": callbacks.FluxCallback,
+        "modes": callbacks.ModeCallback,
         "progress": callbacks.ProgressCallback,
         "amr": AMRCallback,
     }

@@ -56,7 +56,7 @@ class Placement:
         self,
         layout: Layout,
         title: str,
-        boundary_conditions: Mapping[str, object],
+        boundary_conditions: Mapping[str, Any],
         terms: Sequence[object],
     ) -> None:
         self.mesh, self.layout, self._title = layout.mesh, layout, title

@@ -14,18 +14,24 @@ from sbpfdec.callbacks.output.frames import PATTERN, Frame, Frames, read_solutio
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.core.text import MissingFileError, read_text
+from sbpfdec.equations.materials.measured.medium import Medium
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.schemes.snapshot import Snapshot, StateSnapshot
+from sbpfdec.solvers.ports.guided_modes import WaveguideModes
+from sbpfdec.solvers.ports.network import SParameters
 from sbpfdec.solvers.solution import Solution
 
 Columns: TypeAlias = dict[str, Floats]
-Subject: TypeAlias = Snapshot | Mesh | Semidiscretization | Frames | Columns
+Device: TypeAlias = Medium | WaveguideModes | SParameters
+Subject: TypeAlias = Snapshot | Mesh | Semidiscretization | Frames | Columns | Device
 
 
 def subject_of(source: object) -> Subject:
     match source:
         case Mesh() | Snapshot() | Semidiscretization():
+            return source
+        case Medium() | WaveguideModes() | SParameters():
             return source
         case Solution() | Run():
             return StateSnapshot(source.semi, source.u, source.t)

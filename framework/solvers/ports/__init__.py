@@ -1,0 +1,1 @@
+"""Waveguide modes and scattering matrices."""
