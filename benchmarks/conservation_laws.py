@@ -73,9 +73,10 @@ def _adaptive_runs() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = ROOT / "examples/elixir_kelvin_helmholtz.py"
         run = sf.run_elixir(path, t_end=0.0, picture=False, output_directory=folder, quiet=True)
-    names = ("base_level", "max_level", "med_threshold", "max_threshold")
-    amr = _TimedAMR("loehner", "rho", **{name: getattr(run.amr, name) for name in names})
+    amr = _TimedAMR(base_level=4, med_threshold=0.002, max_level=6, max_threshold=0.015)
     yield _adaptation("Kelvin–Helmholtz", run.semi, amr, 2.0, 1.3, most=0.25)
+    weak = sf.Semidiscretization(run.semi.mesh, sf.Euler(), _lobatto(), run.shear_layers)
+    yield _adaptation("the same in the weak form", weak, amr, 2.0, 1.3, most=0.25)
 
     def gauss(x: Any, t: float) -> dict[str, Any]:
         return {"u": np.exp(-(x[0] ** 2) - x[1] ** 2)}

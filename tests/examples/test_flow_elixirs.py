@@ -43,14 +43,12 @@ def test_sods_tube_converges_to_the_exact_solution(overrides, gain):
 def test_kelvin_helmholtz_conserves_and_its_frames_follow_the_mesh():
     run = run_with_picture("elixir_kelvin_helmholtz.py", base_level=3, max_level=5, t_end=1.5)
     history = run.analysis.history
-    drifts = [values for name, values in history.items() if name.startswith("drift")]
+    drifts = [values for name, values in history.items() if name.startswith("conservation_error")]
     assert len(drifts) == 4
     assert np.abs(drifts).max() < 1e-12
     assert (np.diff(history["entropy"]) < 0).all()
     frames = sf.read_solution(run.output_directory)
-    assert (
-        len(frames[-1].element_lower) == len(run.solution.semi.mesh) != len(frames[0].element_lower)
-    )
+    assert len(frames[-1]["rho"]) == len(run.solution.semi.mesh) != len(frames[0]["rho"])
 
 
 def test_the_taylor_green_vortex_starts_to_decay_at_the_viscous_rate():

@@ -32,13 +32,13 @@ class SATScheme(Scheme):
     layout: SeparateLayout
     step_follows_state = True
 
-    def __init__(self, model: Model, layout: SeparateLayout) -> None:
+    def __init__(self, model: Model, layout: SeparateLayout, has_warned: bool = False) -> None:
         names = model.law.variables.components
         storage = Storage(layout, [Component(layout.nodal, shared=False) for _ in names])
         super().__init__(model.law.title, storage, names)
         self.model = model
         self._stage_fault: str | None = None
-        self._has_warned = False
+        self._has_warned = has_warned
 
     @classmethod
     def build(cls, setup: Setup, layout: SeparateLayout) -> "SATScheme":
@@ -60,11 +60,13 @@ class SATScheme(Scheme):
         return observables(self.model.law, self.storage)
 
     def with_mesh(self, mesh: Mesh) -> "SATScheme":
-        layout = self.layout
-        return SATScheme(
-            self.model,
-            SeparateLayout(mesh, layout.operators, layout.form, layout.mass, layout.world),
-        )
+        old = self.layout
+        if mesh.dimension != old.dimension or mesh.sides != old.mesh.sides:
+            raise ValueError(
+                f"mesh must have the dimension and sides of {old.mesh!r}, got {mesh!r}"
+            )
+        layout = SeparateLayout(mesh, old.operators, old.form, old.mass, old.world)
+        return SATScheme(self.model, layout, self._has_warned)
 
     def summary(self) -> str:
         return self.model.summary()

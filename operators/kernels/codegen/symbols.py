@@ -52,8 +52,11 @@ class _Traced(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         outputs = options.pop("out", None)
         arrays = [np.asarray(one, dtype=object) for one in inputs]
+        is_known = ufunc.__name__ in {*_PRIMITIVE, *_SYNONYMS, *_COMPOSITE}
         if ufunc.signature:  # a matrix product, which NumPy reduces to scalar operations
             result = ufunc(*arrays, **options)
+        elif not is_known and all(symbol(x).value is not None for a in arrays for x in a.flat):
+            result = getattr(ufunc, method)(*(a.astype(float) for a in arrays), **options)
         else:
             options.pop("dtype", None)
             elementwise = np.frompyfunc(functools.partial(apply, ufunc.__name__), ufunc.nin, 1)
@@ -100,6 +103,9 @@ class Symbol(_Traced):
                 "NumPy's functions, such as np.sqrt for math.sqrt, and gather values in lists"
             )
         return self.value
+
+    def __int__(self) -> int:
+        return int(float(self))
 
     def __getattr__(self, name: str) -> Callable[..., "Symbol"]:
         """On an array of objects, np.sqrt and its like call the method of their name."""
@@ -203,7 +209,7 @@ def apply(operation: str, *operands: Any) -> Symbol:
     if operation in _COMPOSITE:
         return symbol(_COMPOSITE[operation](*given))
     if operation not in _PRIMITIVE:
-        raise TypeError(f"np.{operation} cannot be compiled")
+        raise TypeError(f"the function {operation} cannot be compiled")
     conditions = len(given) if operation in LOGICAL else int(operation == "where")
     arguments = (*map(_condition, given[:conditions]), *map(_number, given[conditions:]))
     if (simpler := _simplified(operation, *arguments)) is not None:

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.special import gamma
 
 from sbpfdec.operators.kernels.codegen import symbols
 from sbpfdec.operators.kernels.codegen.kernel import Call, pointwise_kernel
@@ -95,6 +96,14 @@ def test_parameters_do_not_change_the_code():
     for one in owners:
         expected = 2 * one.factor * X + (one.shifts[0] * X + one.shifts[1]) / (one.factor + 1)
         np.testing.assert_allclose(compiled(with_parameters(one).value, X)[0], expected, atol=1e-15)
+
+
+def test_any_function_takes_a_parameter():
+    factor = with_parameters(Scaled(3.0, (0, 0))).factor
+    found = compiled(lambda x: x ** int(factor) * gamma(factor) + np.isfinite(factor), X)
+    np.testing.assert_allclose(found[0], 2 * X**3 + 1, atol=1e-15)
+    with pytest.raises(TypeError, match="gamma cannot be compiled"):
+        compiled(gamma, X)
 
 
 def uses_math(x):
