@@ -131,10 +131,12 @@ class Compiler:
 
     def _mapped(self, node: ex.Map) -> list[_Summand]:
         summands, kinds = self._summands(node.argument), node.argument.kinds
-        for axis, factors in enumerate(node.factors):
-            if factors:
-                summands = self._applied(summands, kinds, axis, factors)
-                kinds = kinds[:axis] + kind_after(kinds[axis], factors) + kinds[axis + 1 :]
+        steps = [(axis, factors) for axis, factors in enumerate(node.factors) if factors]
+        # Contractions go first, where others may share them. Stencils then join the final sum.
+        steps.sort(key=lambda step: stencil(self._layout.lines[step[0]], step[1]) is not None)
+        for axis, factors in steps:
+            summands = self._applied(summands, kinds, axis, factors)
+            kinds = kinds[:axis] + kind_after(kinds[axis], factors) + kinds[axis + 1 :]
         return summands
 
     def _applied(
@@ -152,10 +154,10 @@ class Compiler:
                 direct = self._by_stencil(summands, axis, sparse)
                 if len(direct) <= len(summands) + len(sparse.offsets):
                     return direct
-            return self._by_stencil([self._computed(summands, kinds)], axis, sparse)
+            return self._by_stencil([self._scaled_input(summands, kinds)], axis, sparse)
         one = summands[0] if len(summands) == 1 else None
         if not (one and one.is_read and one.view.is_plain) or ex.varies(one.coefficient, axis):
-            one = self._computed(summands, kinds)
+            one = self._scaled_input(summands, kinds)
         if factors == ("diff",):
             shift = math.prod(one.view.shape[axis + 1 :]) * layout.lanes * WORD
             return [one._replace(shift=shift)]
@@ -177,8 +179,7 @@ class Compiler:
     def _scaled(self, summands: list[_Summand], kinds: str, factor: Floats) -> list[_Summand]:
         if factor.ndim == 0 and factor == 1:
             return summands
-        most = 1 if any(one.contraction for one in summands) else _MOST_DISTRIBUTED
-        is_costly = ex.varies_in_elements(factor) and len(summands) > most
+        is_costly = ex.varies_in_elements(factor) and not _takes_cheaply(summands, factor)
         if is_costly or any(one.multiplier for one in summands):
             summands = [self._computed(summands, kinds)]
         return [one._replace(coefficient=np.asarray(one.coefficient * factor)) for one in summands]
@@ -187,9 +188,20 @@ class Compiler:
         """The sum as something that can simply be read."""
         if len(summands) == 1 and summands[0].is_input:
             return summands[0]
-        result = Operand(at.SCRATCH)
-        self._emit(summands, kinds, result)
-        return self._read(result, kinds)
+        named = self._constants.key
+        key = kinds, *((*one[:2], named(one.coefficient), *one[3:]) for one in summands)
+        if key not in self._values:
+            self._values[key] = Operand(at.SCRATCH)
+            self._emit(summands, kinds, self._values[key])
+        return self._read(self._values[key], kinds)
+
+    def _scaled_input(self, summands: list[_Summand], kinds: str) -> _Summand:
+        """Like `_computed`, but a factor for each element stays outside, so that the rest can be
+        shared."""
+        if len(summands) != 1 or ex.varies_in_elements(factor := summands[0].coefficient):
+            return self._computed(summands, kinds)
+        bare = summands[0]._replace(coefficient=_ONE)
+        return self._computed([bare], kinds)._replace(coefficient=factor)
 
     def _emit(self, summands: list[_Summand], kinds: str, output: Operand) -> None:
         """One pass for all light summands, and one for each contraction, which adds to it."""
@@ -253,6 +265,16 @@ class Compiler:
 
     def _bytes(self, kinds: str) -> int:
         return self._layout.size(kinds) * self._layout.lanes * WORD
+
+
+def _takes_cheaply(summands: Sequence[_Summand], factor: Floats) -> bool:
+    """Whether a varying factor on each summand costs less than a pass of its own over their sum."""
+    if any(one.contraction for one in summands):
+        return len(summands) == 1
+    shapes = [one.coefficient.shape for one in summands if ex.varies_in_elements(one.coefficient)]
+    # A small table that only gains a second axis stays in the cache.
+    small = [s for s in shapes if np.broadcast_shapes(s, factor.shape)[1:].count(1) > 0]
+    return len(summands) - len(small) <= _MOST_DISTRIBUTED
 
 
 def _collected(summands: Sequence[_Summand]) -> list[_Summand]:

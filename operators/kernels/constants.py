@@ -12,7 +12,8 @@ from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.ownership import aligned_zeros
 from sbpfdec.operators.kernels.tiles import FIRST, View
 
-_LARGEST_COMPARED = 2**16  # values in a coefficient
+_ROUNDING = 2 * np.finfo(float).eps
+_SAMPLES = 16
 
 
 class Constants:
@@ -21,7 +22,22 @@ class Constants:
 
     def __init__(self, layout: Layout, blocks: Ints) -> None:
         self._layout, self._blocks = layout, blocks
-        self._known: dict[object, Operand] = {}
+        self._tables: dict[object, Operand] = {}
+        self._seen: dict[object, list[Floats]] = {}
+
+    def key(self, values: Floats) -> object:
+        """A key that is the same for arrays that differ by rounding at most, as the two halves of
+        a symmetric tensor may."""
+        if values.ndim == 0:
+            return float(values)
+        samples = values.flat[:: 1 + values.size // _SAMPLES]
+        key = values.shape, samples.astype(np.float32).tobytes()
+        alike = self._seen.setdefault(key, [])
+        for number, other in enumerate(alike):
+            if other is values or (np.abs(other - values) <= _ROUNDING * np.abs(values)).all():
+                return key, number
+        alike.append(values)
+        return key, len(alike) - 1
 
     def compact(self, values: Floats) -> tuple[Operand, View]:
         """A table without the axes along which `values` are constant, and how to read it."""
@@ -33,12 +49,10 @@ class Constants:
         return self.at_every_node(values, shape) if values.ndim else _number(float(values)), view
 
     def at_every_node(self, values: Floats, shape: tuple[int, ...]) -> Operand:
-        if values.size > _LARGEST_COMPARED:
-            return self._table(values, shape)
-        key = (values.shape, values.tobytes(), shape)
-        if key not in self._known:
-            self._known[key] = self._table(values, shape)
-        return self._known[key]
+        key = self.key(values), shape
+        if key not in self._tables:
+            self._tables[key] = self._table(values, shape)
+        return self._tables[key]
 
     def _table(self, values: Floats, shape: tuple[int, ...]) -> Operand:
         layout, first, positions = self._layout, int(self._blocks[0]), None

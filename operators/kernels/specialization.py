@@ -129,16 +129,26 @@ class Specializer:
         return ex.Map(first.kinds, first.argument, tuple(factors), first.coefficient)
 
     def _common_matrices(self, first: ex.Map, second: ex.Map) -> Node | None:
-        """a M x + b M y as M (a x + b y), where M is costly."""
-        axes = [axis for axis, factors in enumerate(first.factors) if factors]
-        if (
-            first.factors != second.factors
-            or all(stencil(self._layout.lines[axis], first.factors[axis]) for axis in axes)
-            or any(ex.varies(one.stored, axis) for one in (first, second) for axis in axes)
-        ):
+        """a M x + b M y as M (a x + b y), for the costly matrices M that both apply."""
+        common = tuple(
+            factors
+            if factors
+            and factors == second.factors[axis]
+            and not stencil(self._layout.lines[axis], factors)
+            and not (ex.varies(first.stored, axis) or ex.varies(second.stored, axis))
+            else ()
+            for axis, factors in enumerate(first.factors)
+        )
+        if not any(common):
             return None
-        parts = [ex.scaled(one.argument, one.coefficient) for one in (first, second)]
-        return ex.Map(first.kinds, ex.total(parts[0].kinds, parts), first.factors, np.ones(()))
+        parts = []
+        for one in (first, second):
+            rest = one.argument
+            for axis, factors in enumerate(one.factors):
+                if factors and not common[axis]:
+                    rest = ex.applied(self._layout, rest, axis, factors)
+            parts.append(ex.scaled(rest, one.coefficient))
+        return ex.Map(first.kinds, ex.total(parts[0].kinds, parts), common, np.ones(()))
 
 
 def _key(node: Node) -> Hashable:
