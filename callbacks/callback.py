@@ -1,12 +1,11 @@
 """The base of all callbacks: a function and a schedule."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats, Ints
-from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.sampling.samples import Samples
+from sbpfdec.operators.sampling.sample_matrix import SampleMap
 
 
 class Callback:
@@ -71,14 +70,14 @@ class Callback:
     def after_batch(self, run: Run) -> None:
         """Called whenever the kernels return to Python, whatever the schedule."""
 
-    def sampled_groups(self) -> Sequence[tuple[Sequence[Node], Samples]]:
-        """Nodal expressions with their samples, if on schedule the callback needs nothing else.
-        Where it can, the time loop then collects them in the kernels, and calls `record_samples`
-        instead of the callback; the first and the last state are still shown to it."""
-        return ()
+    def sample_map(self) -> SampleMap | None:
+        """The values that the callback samples, if on schedule it needs nothing else. Where it
+        can, the time loop then collects them in the kernels, and calls `record_samples` instead of
+        the callback. The first and the last state are still shown to it."""
+        return None
 
     def record_samples(self, run: Run, steps: Ints, times: Floats, values: Floats) -> None:
-        """Take `values[k]`, this rank's [expression, sample] of each group after `steps[k]`."""
+        """Take `values[k]`, which the `sample_map` gave after `steps[k]`."""
 
     def on_mesh_change(self, run: Run) -> None:
         """Called when another callback has replaced `run.semi` and `run.u`."""

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels.program import Operation
 from sbpfdec.timeintegrators.integrator import Stepper, TimeIntegrator
@@ -9,6 +11,7 @@ from sbpfdec.timeintegrators.integrator import Stepper, TimeIntegrator
 _STEPS_BETWEEN_CHECKS = 8  # while the step is beyond the limit
 _STEPS_WORTH_A_CHECK = 64  # otherwise: a check reads the whole state, as a cheap step does
 _FILTER_PASSES = 2
+_SMALL_STATE = 2**15  # entries; for fewer, NumPy is done before a kernel is compiled
 _ROUND_OFF = 1e-16  # a share of the squared norm that rounding errors may reach on their own
 
 
@@ -40,7 +43,7 @@ class BlowUpCheck:
         if system and self._terms and self._exceeds_limit:
             self._squared_norm = system.diagnostics.squared_norm
             self._rate = Operation(self._terms.program)
-            self._work = (system.storage.zeros(), system.storage.zeros())
+            self._work = system.storage.zeros()
             # Without sources or nonlinear terms only an instability feeds the fastest modes, so a
             # high-pass filter shows it long before it spoils the solution.
             self._passes = _FILTER_PASSES if system.is_linear and not system.signals.count else 0
@@ -61,7 +64,7 @@ class BlowUpCheck:
         self.check_validity(t, steps)
         if self._semi.scheme.step_follows_state and self._semi.scheme.system is None:
             return  # Its own check has looked for values that are not finite.
-        whole = (self._squared_norm if self._exceeds_limit else self._semi.scheme.largest)(self._u)
+        whole = (self._squared_norm if self._exceeds_limit else self._largest)(self._u)
         if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))
         if not self._exceeds_limit:
@@ -75,6 +78,12 @@ class BlowUpCheck:
             if self._longest * self._bound * ratio**0.25 > self._limit:
                 raise InstabilityError(self._message("is blowing up", t, steps))
 
+    def _largest(self, u: Floats) -> float:
+        scheme = self._semi.scheme
+        if scheme.world.size == 1 and len(u) <= _SMALL_STATE:
+            return float(np.abs(u).max())
+        return scheme.largest(u)
+
     def _fast_part(self) -> Floats:
         part = self._u
         for _ in range(self._passes):
@@ -83,11 +92,10 @@ class BlowUpCheck:
 
     def _filtered(self, state: Floats) -> Floats:
         """Each mode times the square of its frequency, relative to the highest."""
-        once, twice = self._work
-        self._rate(once, state)
-        self._rate(twice, once)
-        twice /= self._bound**2
-        return twice
+        self._rate(self._work, state)
+        self._rate(self._work, self._work)
+        self._work /= self._bound**2
+        return self._work
 
     def _message(self, what: str, t: float, steps: int) -> str:
         text = f"the solution {what} at t = {t:.6g}, step {steps}, with dt = {self._dt:.6g}"

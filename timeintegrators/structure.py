@@ -45,6 +45,13 @@ def halves(system: System) -> Halves | None:
 
 def is_lossless(system: System) -> bool:
     """Whether the linear terms keep the equation's energy, tested on a pseudo-random state."""
+    is_built_in = type(system.equation).__module__.startswith("sbpfdec.equations.waves.")
+    problem = system.model.problem
+    is_plain = not problem.terms and all(
+        isinstance(one, str) for one in problem.conditions.values()
+    )
+    if is_built_in and is_plain and system.layout.form == "weak" and halves(system):
+        return True  # Any loss would tie a field to itself. The test takes longer than a small run.
     energy = system.diagnostics.energy
     u, rate = system.noise(), system.storage.zeros()
     Operation(system.linear)(rate, u)

@@ -30,6 +30,7 @@ from sbpfdec.equations.materials.measured.medium import check_media
 from sbpfdec.equations.sources.waveforms import GaussianPulse
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine.tables import WORD
+from sbpfdec.operators.sampling.sample_matrix import SampleMap
 from sbpfdec.operators.sampling.sampled_values import SampledValues
 from sbpfdec.operators.sampling.samples import Samples
 
@@ -51,6 +52,7 @@ class Monitor(Callback):
     needs_peak_energy = True
     is_harmonic = False  # whether `solve_harmonic` filled it; then every waveform counts as 1
     _spacing: float
+    _map: SampleMap
     _transform: RunningTransform
 
     def __init__(
@@ -107,13 +109,10 @@ class Monitor(Callback):
             and run.t >= self._start - STENCIL * self._spacing
         ):
             self._sample(run, self._transform.row(run.t, self._spacing))
-        if run.is_last:
-            self._conclude(run)
-            if problem := self._why_incomplete(run):
-                warn(f"{self!r} {problem}")
+        self.after_batch(run)
 
-    def sampled_groups(self) -> Sequence[Group]:
-        return () if overrides(self, Monitor, "__call__", "_sample") else self._sampled
+    def sample_map(self) -> SampleMap | None:
+        return None if overrides(self, Monitor, "__call__", "_sample") else self._map
 
     def record_samples(self, run: Run, steps: Ints, times: Floats, values: Floats) -> None:
         for t, row in zip(times.tolist(), values, strict=True):
@@ -123,6 +122,11 @@ class Monitor(Callback):
 
     def after_batch(self, run: Run) -> None:
         self._follow_step(run)
+        # A callback that comes later may have made this state the last.
+        if run.is_last and self._final is None:
+            self._conclude(run)
+            if problem := self._why_incomplete(run):
+                warn(f"{self!r} {problem}")
 
     def on_mesh_change(self, run: Run) -> None:
         raise ValueError(
@@ -150,7 +154,7 @@ class Monitor(Callback):
 
     def finish(self, run: Run) -> None:
         self._run = None
-        del self._transform, self._values, self._sampled, self._world
+        del self._transform, self._values, self._sampled, self._map, self._world
 
     def _groups(self, run: Run) -> Sequence[Group]:
         raise TypeError(f"{type(self).__name__} must define _groups")
@@ -223,6 +227,7 @@ class Monitor(Callback):
             (capacity + 6 * len(self.frequencies)) * self._size * WORD,
         )
         self._sampled, self._recorded = groups, -1
+        self._map = SampleMap(run.semi.scheme.storage, groups)
         self._values: list[SampledValues] = []
         self._transform = RunningTransform(
             self.frequencies, len(self._places), self._start, capacity
@@ -249,6 +254,9 @@ class Monitor(Callback):
             self._choose_interval(run)
 
     def _sample(self, run: Run, row: Floats) -> None:
+        if self._map.matrix is not None:
+            row[:] = self._map.matrix @ run.u
+            return
         storage = run.semi.scheme.storage
         self._values = self._values or [SampledValues(storage, *group) for group in self._sampled]
         for values in self._values:

@@ -12,9 +12,9 @@ from sbpfdec.callbacks.output.folders import Directory
 from sbpfdec.callbacks.run import Run, Saved
 from sbpfdec.core.arguments import real_array
 from sbpfdec.core.arrays import Floats, Ints
-from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.sampling.probing import Probe
-from sbpfdec.operators.sampling.samples import Samples, at_points
+from sbpfdec.operators.sampling.sample_matrix import SampleMap
+from sbpfdec.operators.sampling.samples import at_points
 from sbpfdec.schemes.snapshot import chosen_fields, field_names
 
 
@@ -59,37 +59,39 @@ class TimeSeriesCallback(Recorder):
         scheme = run.semi.scheme
         nodes = [scheme.observables[name] for name in chosen_fields(self._fields, run.semi.fields)]
         self._probe = Probe(scheme.storage, nodes, self.points)
-        self._nodes = nodes
         self._samples, self._index = at_points(scheme.layout, "points", self.points)
+        self._map = SampleMap(scheme.storage, [(nodes, self._samples)])
 
     def finish(self, run: Run) -> None:
         super().finish(run)
-        del self._probe, self._nodes, self._samples
+        del self._probe, self._map, self._samples
 
     def __call__(self, run: Run) -> None:
         if run.steps != self._recorded:
             super().__call__(run)
 
-    def sampled_groups(self) -> Sequence[tuple[Sequence[Node], Samples]]:
-        if overrides(self, TimeSeriesCallback, "__call__", "_measure"):
-            return ()
-        return [(self._nodes, self._samples)]
+    def sample_map(self) -> SampleMap | None:
+        return None if overrides(self, TimeSeriesCallback, "__call__", "_measure") else self._map
 
     def record_samples(self, run: Run, steps: Ints, times: Floats, values: Floats) -> None:
-        own, fields = self._samples.own, len(self._nodes)
-        shares = values.reshape(len(times), fields, len(own)) * self._samples.weights[own]
-        sums = np.zeros((len(self.points), fields, len(times)))
-        np.add.at(sums, self._index[own], shares.T)
-        columns = run.world.sum(sums).reshape(-1, len(times)).tolist()
+        columns = dict(zip(self._names, self._means(run, values).tolist(), strict=True))
+        self._extend({"step": steps.tolist(), "t": times.tolist()} | columns)
         self._recorded = int(steps[-1])
-        self._extend(
-            {"step": steps.tolist(), "t": times.tolist()}
-            | dict(zip(self._names, columns, strict=True))
-        )
+
+    def _means(self, run: Run, values: Floats) -> Floats:
+        """[column, time], from what the sample map gives at each time."""
+        own, fields = self._samples.own, len(self._names) // len(self.points)
+        shares = values.reshape(len(values), fields, len(own)) * self._samples.weights[own]
+        sums = np.zeros((len(self.points), fields, len(values)))
+        np.add.at(sums, self._index[own], shares.T)
+        return run.world.sum(sums).reshape(-1, len(values))
 
     def _measure(self, run: Run) -> Mapping[str, float]:
-        values = self._probe(run.u, run.t).T.ravel().tolist()
-        return dict(zip(self._names, values, strict=True))
+        if self._map.matrix is None:
+            values = self._probe(run.u, run.t).T
+        else:
+            values = self._means(run, (self._map.matrix @ run.u)[None])
+        return dict(zip(self._names, values.ravel().tolist(), strict=True))
 
     def checkpoint_state(self) -> Saved:
         return {**super().checkpoint_state(), "points": self.points}

@@ -7,15 +7,11 @@ import numpy as np
 from sbpfdec.callbacks.callback import Callback
 from sbpfdec.callbacks.run import Run
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels import expression as ex
-from sbpfdec.operators.sampling.sample_matrix import TooLarge, sample_matrix
 from sbpfdec.schemes.fdec.repeater import Sampler
 from sbpfdec.timeintegrators.explicit.local_terms import linear_in
 from sbpfdec.timeintegrators.integrator import Stepper
 
 _BUFFERED_VALUES = 2**18  # of a batch, for each callback
-# A matrix with more entries than this, and than the state has, is slower than a call from Python.
-_ENTRIES = 50_000
 
 
 class Sampling:
@@ -57,16 +53,10 @@ class Sampling:
 
 
 def _sampler(stepper: Stepper, callback: Callback) -> Sampler | None:
-    groups, scheme = callback.sampled_groups(), stepper.semi.scheme
-    if not (groups and callback.interval):
+    samples, lagging = callback.sample_map(), stepper.lagging_rates
+    if samples is None or samples.matrix is None or not callback.interval:
         return None
-    if not ex.is_linear(node for nodes, _ in groups for node in nodes):
-        return None
-    most, lagging = max(_ENTRIES, scheme.storage.size // 2), stepper.lagging_rates
-    slopes = [([linear_in(node, lagging) for node in nodes], samples) for nodes, samples in groups]
-    try:
-        matrix = sample_matrix(scheme.storage, groups, most)
-        sampler = Sampler(matrix, sample_matrix(scheme.storage, slopes, most) if lagging else None)
-    except TooLarge:
-        sampler = None
-    return None if scheme.world.any(sampler is None) else sampler
+    if not lagging:
+        return Sampler(samples.matrix, None)
+    slope = samples.matrix_of(lambda node: linear_in(node, lagging))
+    return None if slope is None else Sampler(samples.matrix, slope)

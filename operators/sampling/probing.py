@@ -1,5 +1,6 @@
 """Values of expressions at arbitrary points, at the scheme's order."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -48,8 +49,8 @@ class Probe:
         own = own[np.argsort(slots[own], kind="stable")]
         self._points, self._slots, self._reference = index[own], slots[own], reference[own]
 
-        self._values = PointValues(storage, nodes)
-        self._count, self._block_size = len(nodes), math.prod(self._values.block_shape)
+        self._storage, self._nodes, self._count = storage, nodes, len(nodes)
+        self._block_size = len(nodes) * layout.size(layout.nodal) * layout.lanes
         self._width = math.prod(
             interpolation_stencils(operator, 0.0)[1].size for operator in layout.operators
         )
@@ -74,6 +75,10 @@ class Probe:
                     sampled = np.vecdot(values.take(stencils.positions), stencils.weights)
                     np.add.at(row, stencils.points, sampled)
         return self._layout.world.sum(result)
+
+    @functools.cached_property
+    def _values(self) -> PointValues:
+        return PointValues(self._storage, self._nodes)
 
     def _plan(self) -> Iterator[_Batch]:
         blocks, firsts = np.unique(self._slots // self._layout.lanes, return_index=True)

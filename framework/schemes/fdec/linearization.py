@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
+from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.program import Operation, Program, averaging
 from sbpfdec.schemes.fdec.spectrum import element_bounds, linear_bound, rounded_up
@@ -33,9 +34,8 @@ class LinearTerms:
 
     @functools.cached_property
     def program(self) -> Program:
-        if not self._name:
-            return self._system.linear
-        return self._system.program(dict(enumerate(self._rates)), forced=False)
+        """It may work in place."""
+        return self._system.program(dict(enumerate(self._rates)), forced=False, in_place=True)
 
     @property
     def bound(self) -> float:
@@ -79,17 +79,15 @@ class LinearTerms:
 
     def _iterate(self, enough: float) -> tuple[float, Floats]:
         """The estimate, once it has settled or reached `enough`, and the mode."""
-        system, rate = self._system, Operation(self.program)
-        mode, work = self._start(), system.storage.zeros()
+        system, rate, mode = self._system, Operation(self.program), self._start()
         squared_norm, logarithms = system.diagnostics.squared_norm, [0.0]
         size, estimates = math.sqrt(squared_norm(mode)), [0.0]
         for count in range(1, _MOST_ROUNDS + 1):
             if not 0 < size < math.inf:
                 return 0.0, mode
             mode /= size * self.bound**2
-            for _ in range(_ROUND // 2):
-                rate(work, mode)
-                rate(mode, work)
+            for _ in range(_ROUND):
+                rate(mode, mode)
             mode /= self.bound**2
             size = math.sqrt(squared_norm(mode))
             logarithms.append(math.log(size) if size else -math.inf)
@@ -106,18 +104,21 @@ class LinearTerms:
 
     def _start(self) -> Floats:
         """Noise that is strongest in the elements which may be the fastest, so that one such
-        element among many is not missed."""
-        system, layout = self._system, self._system.layout
-        noise, shares = system.noise(), element_bounds(layout, self._rates) / self.bound
-        if not layout.world.any(shares.min() < 0.99):
-            return noise
+        element among many is not missed. It does not depend on the partition."""
+        storage, layout = self._system.storage, self._system.layout
+        noise, shares = storage.zeros(), element_bounds(layout, self._rates) / self.bound
         weights = np.maximum(shares**8, 0.03).reshape(-1, *[1] * layout.dimension)
-        for index in range(len(system.rates)):
+        used = sorted(ex.unknowns(self._rates))
+        for index in used:
+            shape = layout.shape(storage.components[index].kinds)
+            # A random pattern times a random factor for each element holds every mode.
+            random = np.random.default_rng(index)
+            pattern, factors = random.normal(size=shape), random.normal(size=layout.mesh.n_elements)
+            factors += np.sign(factors)
             for slots in layout.chunks():
-                values = system.storage.read(noise, index, slots) * weights[slots]
-                system.storage.write(noise, index, slots, values)
-        joinings = averaging(system.storage, range(len(system.rates)))
-        Operation(Program(layout, joinings=joinings))(noise, noise)
+                own = factors[layout.elements[slots]].reshape(weights[slots].shape)
+                storage.write(noise, index, slots, own * weights[slots] * pattern)
+        Operation(Program(layout, joinings=averaging(storage, used)))(noise, noise)
         return noise
 
 

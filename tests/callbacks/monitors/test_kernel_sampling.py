@@ -82,3 +82,12 @@ def test_they_do_not_depend_on_where_the_run_is_cut():
     for expected, *others in zip(results(whole), results(cut), results(resumed), strict=True):
         for other in others:
             assert_array_equal(other, expected)
+
+
+@pytest.mark.parametrize("in_python", [False, True])
+def test_a_monitor_concludes_when_a_later_callback_stops_the_run(in_python):
+    semi, (whole, stopped) = CASES["yee"](), (monitors(2, in_python) for _ in range(2))
+    sf.solve(semi, (0, 0.6), dt=0.01, callbacks=whole)
+    sf.solve(semi, (0, 9), dt=0.01, callbacks=[*stopped, sf.Callback(lambda run: run.steps == 60)])
+    for found, expected in zip(results(stopped), results(whole), strict=True):
+        assert_allclose(found, expected, rtol=0, atol=1e-10)
