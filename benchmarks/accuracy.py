@@ -1,32 +1,41 @@
-"""The time to Meep's accuracy at resolution 512, on the paper's periodic case."""
+"""The time to Meep's accuracy at resolution 512, on a smooth periodic mode."""
 
+import json
 import statistics
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from benchmarks import jobs
-from benchmarks.processes import job, meep
+from benchmarks.processes import execute, meep
 from benchmarks.report import Row, duration
+from benchmarks.smooth_mode import race
 
-# The name, the target, and the arguments of `jobs.race`.
-ENTRANTS = (
-    ("order 6, 4² elements of 32 points", 100, ("strand", {"order": 6, "points": 32}, 4)),
-    ("Lobatto, one element of degree 12", 1000, ("lobatto", {"degree": 12}, 1)),
-)
+_ORDER_8 = {"family": "strand", "order": 8, "points": 32}
+_LOBATTO = [{"family": "lobatto", "degree": degree} for degree in (11, 16)]
+# The name, the target, and the arguments of `race`.
+ENTRANTS: list[tuple[str, float, Any]] = [
+    ("order 8", 200, ([_ORDER_8] * 2, [2, 4], 1.0, 1e-7)),
+    ("Lobatto", 2000, (_LOBATTO, [1, 1], 1.0, 1e-7)),
+]
 
 
 def _median(runs: list[dict[str, Any]]) -> dict[str, float]:
     return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
 
 
+def _process_seconds(arguments: object) -> float:
+    result = execute(sys.executable, "-m", "benchmarks.smooth_mode", json.dumps(arguments))
+    return float(result["process"])
+
+
 def run(options: Namespace) -> Iterator[Row]:
     rounds = []
-    for _ in range(5):
+    for _ in range(3):
         theirs = meep(options.meep, "meep_standing_wave.py", 512, 1)
         ours = [
-            _median([jobs.race(*arguments) for _ in range(21)])
-            | {"process": job("race", *arguments)["process"]}
+            _median([race(*arguments) for _ in range(21)])
+            | {"process": _process_seconds(arguments)}
             for _, _, arguments in ENTRANTS
         ]
         rounds.append((theirs, ours))
@@ -36,7 +45,8 @@ def run(options: Namespace) -> Iterator[Row]:
         if not fast["error"] < slow["error"]:
             raise AssertionError(f"{name} is less accurate than Meep: {fast} against {slow}")
         for title, their_key, our_key, target in (
-            (f"Meep's stepping / `solve`, {name}", "seconds", "solve", least),
+            (f"smooth mode, Meep's stepping / `solve`, {name}", "seconds", "solve", least),
+            ("… against our stepping alone", "seconds", "stepping", None),
             ("… with operator, mesh and semidiscretization", "seconds", "with_set_up", None),
             ("… as whole processes", "process", "process", None),
         ):

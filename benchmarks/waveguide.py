@@ -13,6 +13,7 @@ from benchmarks.processes import ROOT, meep
 from benchmarks.report import Row, duration
 
 _END_TIME = 150.0
+_FREQUENCY, _Q = 0.23508749, 382.064  # by finite elements of orders 6 and 8 (NGSolve 6.2)
 Run = Callable[[int], dict[str, Any]]
 
 
@@ -30,7 +31,7 @@ def _coarsest(run: Run, resolutions: Iterable[int]) -> int:
     passed = None
     for resolution in resolutions:
         result = run(resolution)
-        if abs(result["f"] / 0.23493 - 1) > 1e-3 or abs(result["q"] / 379 - 1) > 0.05:
+        if abs(result["f"] / _FREQUENCY - 1) > 1e-3 or abs(result["q"] / _Q - 1) > 0.05:
             passed = None
         elif passed:
             return passed

@@ -1,33 +1,32 @@
-"""Error against time on the paper's periodic case, for a short run and for a long one."""
+"""Error against time on a smooth periodic mode, for a short run and for a long one."""
 
+import functools
 import itertools
 import math
 import statistics
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-import sbpfdec as sf
-from benchmarks.cases import largest_error, standing_wave
 from benchmarks.processes import devito, meep
 from benchmarks.report import Row, duration
-from benchmarks.timing import seconds
+from benchmarks.smooth_mode import OMEGA, race
 
 Point = tuple[float, float]  # seconds, error
 Curves = dict[str, list[Point]]
 
 # At a whole number of periods, Bz would hide an error in phase.
-_SPANS = {"T = 1": 1.0, "100⅛ periods": 100.125 * math.sqrt(2)}
-_BUDGET = 2.0  # seconds; a curve ends with the first run that takes longer
+_SPANS = {"T = 1": 1.0, "100⅛ periods": 100.125 * 2 * math.pi / OMEGA}
+_BUDGET = 1.0  # seconds; a curve ends with the first run that takes longer
 
 
-def _ours(operator: sf.SBPOperator, elements: int, end: float) -> Point:
+def _ours(operators: list[dict[str, Any]], end: float) -> Point:
     def timed() -> Point:
-        semi, solutions = standing_wave(elements, operator), []
-        time = seconds(lambda: solutions.append(sf.solve(semi, (0, end), sf.Chebyshev(1e-12))))
-        return time, largest_error(solutions[0])
+        result = race(operators, [1, 1], end, 1e-12)
+        return result["solve"], result["error"]
 
     return _median(timed)
 
@@ -54,28 +53,31 @@ def _best(points: Iterable[Point]) -> list[Point]:
 
 
 def _curves(end: float, options: Namespace) -> Curves:
-    sizes = (16, 23, 32, 46, 64, 92, 128, 184, 256, 368, 512)
+    sizes = (16, 23, 32, 46, 64, 92, 128, 184, 256, 368)
     runs: dict[str, Iterable[Point]] = {}
+    # The mode has twice as many waves along y.
     for order in (4, 6, 8):
-        operators = [sf.sbp_operator("strand", order=order, points=n) for n in sizes]
-        runs[f"order {order}"] = list(_affordable(_ours(one, 1, end) for one in operators))
-    runs["Lobatto"] = _affordable(
-        _ours(sf.sbp_operator("lobatto", degree=degree), 1, end) for degree in range(6, 21, 2)
-    )
+        pairs = [
+            [{"family": "strand", "order": order, "points": k * n} for k in (1, 2)] for n in sizes
+        ]
+        runs[f"order {order}"] = list(_affordable(_ours(one, end) for one in pairs))
+    pairs = [[{"family": "lobatto", "degree": k * p // 2} for k in (2, 3)] for p in range(6, 21, 2)]
+    runs["Lobatto"] = list(_affordable(_ours(one, end) for one in pairs))
     results = (meep(options.meep, "meep_standing_wave.py", 2**k, end) for k in range(3, 10))
     runs["Meep"] = _affordable((result["seconds"], result["error"]) for result in results)
     with devito(options.devito) as ask:
 
-        def leapfrog(points: int, steps: int) -> Point:
-            result = ask(points=points, steps=steps, end_time=end)
+        def leapfrog(points: int, order: int, steps: int) -> Point:
+            result = ask(points=points, order=order, steps=steps, end_time=end)
             return result["seconds"], result["error"]
 
         # Leapfrog's error in time soon dominates, so each grid gets ever smaller steps.
         runs["Devito"] = [
             point
-            for n in (8, 16, 32, 64)
+            for n, order in ((8, 6), (16, 6), (32, 6), (8, 12), (16, 12), (32, 12))
             for point in _affordable(
-                _median(lambda n=n, k=k: leapfrog(n, math.ceil(end * n * 3**k))) for k in range(9)
+                _median(functools.partial(leapfrog, n, order, math.ceil(end * n * 3**k)))
+                for k in range(9)
             )
         ]
     return {name: _best(points) for name, points in runs.items()}

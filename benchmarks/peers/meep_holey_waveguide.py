@@ -1,4 +1,4 @@
-"""The holey waveguide cavity in Meep: python3 meep_holey_waveguide.py RESOLUTION END_TIME.
+"""The holey waveguide cavity in Meep: python meep_holey_waveguide.py RESOLUTION END_TIME.
 
 Like the elixir it uses both mirror planes. Prints f, Q and its seconds, as one line of JSON.
 """
@@ -22,6 +22,7 @@ simulation = mp.Simulation(
     geometry=[guide, *holes],
     sources=[mp.Source(pulse, mp.Hz, center=mp.Vector3())],
     boundary_layers=[mp.PML(1)],
+    Courant=0.7,
     symmetries=[mp.Mirror(mp.X, phase=-1), mp.Mirror(mp.Y, phase=-1)],
 )
 probe = mp.Harminv(mp.Hz, mp.Vector3(0.1, 0.1), 0.25, 0.1)

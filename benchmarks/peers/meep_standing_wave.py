@@ -1,4 +1,4 @@
-"""The periodic standing wave in Meep: python3 meep_standing_wave.py RESOLUTION END_TIME.
+"""The periodic mode cos πx cos 2πy in Meep: python meep_standing_wave.py RESOLUTION END_TIME.
 
 Prints the L2 error of Bz and the seconds spent stepping, as one line of JSON.
 """
@@ -12,25 +12,29 @@ import meep as mp
 import numpy as np
 
 resolution, end_time = int(sys.argv[1]), float(sys.argv[2])
-omega, dt = math.sqrt(2) * math.pi, 0.5 / resolution
+# The longest stable step is also the most accurate. It is shortened to land on the end.
+steps = math.ceil(end_time * resolution / 0.7071)
+omega, dt = math.sqrt(5) * math.pi, end_time / steps
 mp.verbosity(0)
 
-# A magnetic current that lasts one step sets the mode up; initialize_field crashes in Debian.
+# A magnetic current that lasts one step sets the mode up.
 kick = mp.Source(
     mp.CustomSource(lambda t: 1.0, end_time=dt),
     mp.Hz,
     center=mp.Vector3(),
     size=mp.Vector3(2, 2),
-    amp_func=lambda r: math.cos(math.pi * r.x) * math.cos(math.pi * r.y),
+    amp_func=lambda r: math.cos(math.pi * r.x) * math.cos(2 * math.pi * r.y),
 )
-simulation = mp.Simulation(mp.Vector3(2, 2), resolution, sources=[kick], k_point=mp.Vector3())
+simulation = mp.Simulation(
+    mp.Vector3(2, 2), resolution, sources=[kick], k_point=mp.Vector3(), Courant=dt * resolution
+)
 simulation.init_sim()
 simulation.fields.step()
 simulation.change_sources([])
 
 cells = 2 * resolution
-centres = np.cos(np.pi * ((np.arange(cells) + 0.5) / resolution - 1))
-mode = np.outer(centres, centres)
+centres = np.pi * ((np.arange(cells) + 0.5) / resolution - 1)
+mode = np.outer(np.cos(centres), np.cos(2 * centres))
 
 
 def magnetic_field():
@@ -40,7 +44,6 @@ def magnetic_field():
 
 amplitude = (magnetic_field() * mode).sum() / (mode**2).sum() / math.cos(omega * dt / 2)
 
-steps = round(end_time / dt)
 started = time.perf_counter()
 for _ in range(steps - 1):
     simulation.fields.step()
