@@ -39,7 +39,7 @@ class BlowUpCheck:
         self.most_steps = _STEPS_BETWEEN_CHECKS if self._exceeds_limit else 2**62
         if semi.scheme.step_follows_state:
             self.most_steps = 1  # An invalid state turns into NaN, and spreads, with the next step.
-        self._longest, self._unchecked = 0.0, 0
+        self._longest, self._unchecked, self._reference = 0.0, 0, 0.0
         if system and self._terms and self._exceeds_limit:
             self._squared_norm = system.diagnostics.squared_norm
             self._rate = Operation(self._terms.program)
@@ -65,6 +65,9 @@ class BlowUpCheck:
         if self._semi.scheme.step_follows_state and self._semi.scheme.system is None:
             return  # Its own check has looked for values that are not finite.
         whole = (self._squared_norm if self._exceeds_limit else self._largest)(self._u)
+            self._check_growth(t, steps)  # Its own check has found any value that is not finite.
+            return
+        whole = (self._squared_norm if self._exceeds_limit else self._semi.scheme.largest)(self._u)
         if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))
         if not self._exceeds_limit:
@@ -83,6 +86,27 @@ class BlowUpCheck:
         if scheme.world.size == 1 and len(u) <= _SMALL_STATE:
             return float(np.abs(u).max())
         return scheme.largest(u)
+    def _check_growth(self, t: float, steps: int) -> None:
+        """For a scheme without a linear part: a state that has doubled must not change faster than
+        the step can hold, unless sources drive it."""
+        scheme = self._semi.scheme
+
+        def norm(vector: Floats) -> float:
+            with np.errstate(over="ignore"):
+                return math.sqrt(scheme.world.sum(float(np.einsum("i,i", vector, vector))))
+
+        if (size := norm(self._u)) <= 2 * self._reference:
+            return
+        is_first, self._reference = not self._reference, size
+        rate, rest = (scheme.storage.zeros() for _ in range(2))
+        if is_first or scheme.find_invalid(rest):  # A gas that blows up soon has negative pressure.
+            return
+        scheme.rhs(rate, rest, t)
+        driven = norm(rate)
+        scheme.rhs(rate, self._u, t)
+        if norm(rate) > max(10 * driven, 0.9 * self._limit * size / self._dt):
+            message = self._message("is blowing up", t, steps)
+            raise InstabilityError(f"{message}. Leave out dt and cfl to let solve choose the step")
 
     def _fast_part(self) -> Floats:
         part = self._u

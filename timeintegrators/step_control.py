@@ -66,7 +66,8 @@ class EveryStep(StepControl):
     """Computes each step from its initial state: by `cfl`, or with 0 by the stability limit."""
 
     cfl: float
-    longest: float  # for a state in which nothing moves
+    longest: float  # once nothing has moved, since a source may then outrun the slow first waves
+    was_at_rest: float = 0.0
 
     def choose(self, now: Moment, dt: float) -> float:
         semi, _, u, t, steps = now
@@ -76,7 +77,8 @@ class EveryStep(StepControl):
                 f"the stable step has shrunk to {step:.3g} at t = {t:.6g}, step {steps}, "
                 "as the wave speeds have blown up"
             )
-        return step if math.isfinite(step) else self.longest
+        self.was_at_rest = self.was_at_rest or float(math.isinf(step))
+        return min(step, self.longest) if self.was_at_rest else step
 
     def most_steps(self, steps: int) -> int:
         return 1

@@ -237,3 +237,25 @@ def test_a_cfl_number_that_diffusion_cannot_bear_is_warned_of():
     with pytest.warns(sf.SetupWarning, match="diffusion allows only"):
         sf.solve(semi, (0, 0.01), cfl=1)
     assert semi.errors(sf.solve(semi, (0, 0.1)).u, "sine_wave", 0.1)["linf_u"] < 2e-3
+
+
+@pytest.mark.parametrize("step", [{"cfl": 2.2}, {"dt": 0.3}])
+def test_a_linear_law_that_blows_up_is_stopped(step):
+    with pytest.raises(sf.InstabilityError, match="is blowing up"):
+        sf.solve(discretized(sf.Advection((1, 1)), "sine_wave", elements=4), (0, 30), **step)
+
+
+def test_a_pulse_that_enters_a_domain_at_rest_is_no_blow_up():
+    def pulse(x, t):
+        return {"u": np.exp(-100 * (x[0] + 3 - t) ** 2)}
+
+    semi = discretized(
+        sf.Advection(1), None, 1, elements=40, boundary_conditions=sf.Dirichlet(pulse)
+    )
+    assert semi.errors(sf.solve(semi, (0, 3), cfl=1.6).u, pulse, 3)["linf_u"] < 5e-3
+
+
+def test_a_source_that_sets_a_law_in_motion_is_followed():
+    semi = discretized(sf.Burgers(), dimension=1, sources=lambda u, x, t: np.cos(20 * t))
+    found = semi.evaluate(sf.solve(semi, (0, 1)).u, [0.0])["u"]
+    assert found == pytest.approx(np.sin(20) / 20, abs=1e-6)
