@@ -63,11 +63,9 @@ class BlowUpCheck:
         self._unchecked, self._dt = 0, dt
         self.check_validity(t, steps)
         if self._semi.scheme.step_follows_state and self._semi.scheme.system is None:
-            return  # Its own check has looked for values that are not finite.
-        whole = (self._squared_norm if self._exceeds_limit else self._largest)(self._u)
             self._check_growth(t, steps)  # Its own check has found any value that is not finite.
             return
-        whole = (self._squared_norm if self._exceeds_limit else self._semi.scheme.largest)(self._u)
+        whole = (self._squared_norm if self._exceeds_limit else self._largest)(self._u)
         if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))
         if not self._exceeds_limit:
@@ -86,6 +84,7 @@ class BlowUpCheck:
         if scheme.world.size == 1 and len(u) <= _SMALL_STATE:
             return float(np.abs(u).max())
         return scheme.largest(u)
+
     def _check_growth(self, t: float, steps: int) -> None:
         """For a scheme without a linear part: a state that has doubled must not change faster than
         the step can hold, unless sources drive it."""
