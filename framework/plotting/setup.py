@@ -14,6 +14,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import AutoLocator
 
 from sbpfdec.core.arrays import Bools, Floats
+from sbpfdec.equations.materials.measured.medium import Medium
 from sbpfdec.meshes.mesh import SIDES
 from sbpfdec.plotting import figure as canvas
 from sbpfdec.plotting.edges import element_edges, shade_gaps, shows_mesh
@@ -28,6 +29,8 @@ _PALETTE = to_rgba_array(
 )
 _SOURCE, _MONITOR, _LAYER = "tab:red", "tab:blue", "tab:green"
 _FAINT = 0.3  # the opacity of a source or monitor that the cut misses
+
+_Labels = list[str | None]
 
 
 class _Mark(NamedTuple):
@@ -47,7 +50,9 @@ def plot_setup(semi: Semidiscretization, callbacks: Sequence[object], style: Sty
     rasters = [Raster(geometry, seen, canvas.pixel_counts(seen, inches)) for seen in cuts]
     painted = [{name: paint(one, raster) for name, one in materials.items()} for raster in rasters]
     is_line = len(cuts[0].shown) == 1
-    colours = None if style.fields or is_line else _legend_colours(painted, rasters)
+    media = getattr(semi.equations, "media", ())
+    labels = [_labels(parts, raster, media) for parts, raster in zip(painted, rasters, strict=True)]
+    colours = None if style.fields or is_line else _legend_colours(labels)
     rows = list(materials) if colours is None and not is_line else [""]
 
     sizes = [(5.6, 2.9) if is_line else canvas.panel_size(seen, inches) for seen in cuts]
@@ -62,7 +67,8 @@ def plot_setup(semi: Semidiscretization, callbacks: Sequence[object], style: Sty
         if is_line:
             handles = _draw_profiles(ax, raster, parts, style)
         elif colours is not None:
-            handles = _draw_pieces(ax, raster, parts, colours)
+            _draw_pieces(ax, raster, parts, [colours[label] for label in labels[column]])
+            handles = [Patch(fc=c, ec="0.2", label=text) for text, c in colours.items() if parts]
         else:
             handles = []
             _draw_values(ax, raster, [one[rows[row]] for one in painted], column, style)
@@ -84,34 +90,43 @@ def _cuts(geometry: Geometry, style: Style) -> list[View]:
     return [seen, *(view(geometry, {AXES[k]: middle[k]}, style.region) for k in (1, 0))]
 
 
-def _labels(parts: Mapping[str, Painted], raster: Raster) -> list[str | None]:
+def _labels(parts: Mapping[str, Painted], raster: Raster, media: Sequence[Medium]) -> _Labels:
     """For each of the `common_pieces`, its materials' values; None if one of them varies."""
     pieces, labels = common_pieces(list(parts.values()), raster)[raster.inside], []
     for pixel in np.flatnonzero(raster.inside)[np.unique(pieces, return_index=True)[1]]:
         texts = {name: one.texts[one.pieces.flat[pixel]] for name, one in parts.items()}
-        shown = [f"{name} = {text}" for name, text in texts.items() if text != "0"]
-        labels.append(None if None in texts.values() else ",\n".join(shown) or "background")
+        labels.append(None if None in texts.values() else _label(texts, media))
     return labels
 
 
-def _legend_colours(
-    painted: Sequence[Mapping[str, Painted]], rasters: Sequence[Raster]
-) -> dict[str | None, Floats] | None:
+def _label(texts: Mapping[str, str | None], media: Sequence[Medium]) -> str:
+    """A measured medium goes by its name, in place of its fitted ε and poles."""
+    shown = {name: f"{name} = {text}" for name, text in texts.items() if text != "0"}
+    poles = [name for name in shown if "strength" in name]
+    matches = [
+        one
+        for one in media
+        if f"{one.epsilon:.6g}" == texts.get("epsilon") and len(one.oscillators) == len(poles)
+    ]
+    if len(matches) == 1:
+        shown = {k: v for k, v in shown.items() if k not in poles} | {"epsilon": matches[0].name}
+    return ",\n".join(shown.values()) or "background"
+
+
+def _legend_colours(labels: Sequence[_Labels]) -> dict[str | None, Floats] | None:
     """One colour for each medium, if there are few and each is uniform."""
-    labels = dict.fromkeys(label for one in map(_labels, painted, rasters) for label in one)
-    if None in labels or len(labels) > len(_PALETTE):
+    distinct = dict.fromkeys(label for cut in labels for label in cut)
+    if None in distinct or len(distinct) > len(_PALETTE):
         return None
-    return dict(zip(labels, _PALETTE, strict=False))
+    return dict(zip(distinct, _PALETTE, strict=False))
 
 
 def _draw_pieces(
-    ax: Axes, raster: Raster, parts: Mapping[str, Painted], colours: Mapping[str | None, Floats]
-) -> list[Artist]:
-    palette = np.array([colours[label] for label in _labels(parts, raster)] or [_PALETTE[0]])
-    image = palette[common_pieces(list(parts.values()), raster)]
+    ax: Axes, raster: Raster, parts: Mapping[str, Painted], colours: Sequence[Floats]
+) -> None:
+    image = np.array(colours or _PALETTE)[common_pieces(list(parts.values()), raster)]
     image[~raster.inside] = to_rgba(HOLE)
     canvas.add_image(ax, raster.view, image, aspect=ax.get_aspect())
-    return [Patch(fc=colour, ec="0.2", label=label) for label, colour in colours.items() if parts]
 
 
 def _draw_values(

@@ -89,6 +89,14 @@ def test_three_cuts_through_a_ball():
     assert_allclose(density, np.where(abs(z - 0.4) < 0.5, 3, 1))
 
 
+def test_measured_media_go_by_their_names():
+    media = sf.Media("um", (1.5, 1.6))
+    box = sf.Box((-1, -1), (0, -0.5))
+    figure = sf.plot(plane(sf.MaxwellTM([(DISC, media["gold"]), (box, media["silicon"])])))
+    assert sorted(legend(figure)) == ["epsilon = 1", "gold", "silicon"]
+    assert area(figure.axes[0], legend(figure)["gold"]) == pytest.approx(np.pi / 4, rel=0.01)
+
+
 def test_a_graded_material_gets_a_scale():
     semi = plane(sf.MaxwellTE(lambda x: 3 + x[0] + x[1] / 2))
     (ax,) = sf.plot(semi).axes
