@@ -91,7 +91,11 @@ class Program:
         point_to(at.ROUTINES, "routines", self.code.encode(owner, self.layout.blocks))
         point_to(at.JOINS, "joins", [self._join_record(owner, one) for one in self.joinings])
         links = [(one, table) for one, linking in self.linkings for table in linking.tables]
-        rows = [[one.buffer, one.mode, *table.encode(owner)] for one, table in links]
+        rows = []
+        for one, table in links:
+            holder, words = one.storage.encoded_links[table]
+            owner.include(holder)
+            rows.append([one.buffer, one.mode, *words])
         point_to(at.LINKS, "tables of links", rows)
         if forcing := self.forcing:
             order = np.argsort(forcing.blocks, kind="stable")

@@ -105,6 +105,15 @@ def state(threads, integrator, refine):
     )
     return sf.solve(semi, (0, 0.03), integrator).u
 
+def curved(threads):
+    numba.set_num_threads(threads)
+    mesh = sf.StructuredMesh(lambda r: (r[0] + r[1] ** 2 / 9, r[1], r[2] + r[0] ** 2 / 9), [7] * 3)
+    semi = sf.Semidiscretization(
+        mesh, sf.Maxwell3D(), sf.sbp_operator("lobatto", degree=4),
+        lambda x, t: {"Ez": x[0] * x[1]}, boundary_conditions="pmc",
+    )
+    return sf.solve(semi, (0, 0.002), dt=0.001).u
+
 if __name__ == "__main__":
     threads.Payoff.wants_threads = lambda self: True
     for refine in [], [((-1, -1), (0, 0))]:
@@ -112,6 +121,7 @@ if __name__ == "__main__":
             one, two, three = (state(threads, integrator, refine) for threads in (1, 2, 3))
             assert one.any() and np.array_equal(one, two) and np.array_equal(one, three)
     assert sweep.threaded_sweep.cache_info().hits
+    assert np.array_equal(curved(1), curved(3))
     expected = [error(24, 0.01)] * 2
     for method in multiprocessing.get_all_start_methods():
         with multiprocessing.get_context(method).Pool(2) as pool:

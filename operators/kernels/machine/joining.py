@@ -101,23 +101,6 @@ def _joined_values(stage: int, join: int) -> int:
 
 
 @kernel
-def join_blocks(stage: int, start: int, stop: int, owned_from: int, crossing: np.bool_) -> int:
-    """Join the groups that end in blocks start to stop: those that begin before the block
-    `owned_from` if `crossing`, and otherwise the rest."""
-    join, count = integers(integer(stage, at.PROGRAM), at.JOINS, 2)
-    mismatch = 0
-    for _ in range(count):
-        values = _joined_values(stage, join)
-        mode, groups, starts = integers(join, at.JOIN_MODE, 3)
-        for index in range(integer(starts, start), integer(starts, stop)):
-            group = groups + index * at.GROUP_WORDS * WORD
-            if (integer(group, at.FIRST_BLOCK) < owned_from) == crossing:
-                mismatch |= _join_group(group, values, mode)
-        join += at.JOIN_WORDS * WORD
-    return mismatch
-
-
-@kernel
 def _run_recurrence(recurrence: int, values: int, work: int) -> None:
     entries, count, targets, starts, indices, factors, steps = integers(recurrence, 0, 7)
     for i in range(count):
@@ -186,34 +169,62 @@ def _join_links(
 
 
 @kernel
-def _run_links(links: int, values: int, scratch: int) -> int:
-    mode, link, count, distinct, copies, terms = integers(links, at.LINK_MODE, 6)
+def _run_links(links: int, start: int, stop: int, values: int, scratch: int) -> int:
+    mode, link, _, distinct, copies, terms = integers(links, at.LINK_MODE, 6)
+    link += start * (distinct + copies * (1 + 2 * terms + distinct)) * WORD
+    count, differs = stop - start, False
     # With constant sizes the loops unroll. The last two are a vector's on a face and an edge in 3D.
-    is_common = terms == 1 and mode == at.AVERAGE
-    if is_common and distinct == 1 and copies == 1:
+    if terms == 1 and distinct == 1 and copies == 1 and mode == at.AVERAGE:
         _link_pairs(link, count, values)
-    elif is_common and distinct == 4 and copies == 2:
+    elif terms == 1 and distinct == 4 and copies == 2 and mode == at.AVERAGE:
         _join_links(link, count, 4, 2, 1, at.AVERAGE, values, scratch)
-    elif is_common and distinct == 5 and copies == 7:
+    elif terms == 1 and distinct == 4 and copies == 2 and mode == at.COMPARE:
+        differs = _join_links(link, count, 4, 2, 1, at.COMPARE, values, scratch)
+    elif terms == 1 and distinct == 5 and copies == 7 and mode == at.AVERAGE:
         _join_links(link, count, 5, 7, 1, at.AVERAGE, values, scratch)
+    elif terms == 1 and distinct == 5 and copies == 7 and mode == at.COMPARE:
+        differs = _join_links(link, count, 5, 7, 1, at.COMPARE, values, scratch)
     else:
         differs = _join_links(link, count, distinct, copies, terms, mode, values, scratch)
-        return int(differs and mode == at.COMPARE)
-    return 0
+    return int(differs and mode == at.COMPARE)
 
 
 @kernel
-def finish_joins(stage: int, scratch: int) -> int:
-    """The joins that need the whole mesh. Returns nonzero if a COMPARE found a difference."""
-    program, mismatch = integer(stage, at.PROGRAM), 0
-    links, count = integers(program, at.LINKS, 2)
+def join_blocks(
+    stage: int, start: int, stop: int, owned_from: int, crossing: np.bool_, scratch: int
+) -> int:
+    """Join the groups and links that end in blocks start to stop: those that begin before the
+    block `owned_from` if `crossing`, and otherwise the rest."""
+    join, count = integers(integer(stage, at.PROGRAM), at.JOINS, 2)
+    mismatch = 0
+    for _ in range(count):
+        values = _joined_values(stage, join)
+        mode, groups, starts = integers(join, at.JOIN_MODE, 3)
+        for index in range(integer(starts, start), integer(starts, stop)):
+            group = groups + index * at.GROUP_WORDS * WORD
+            if (integer(group, at.FIRST_BLOCK) < owned_from) == crossing:
+                mismatch |= _join_group(group, values, mode)
+        join += at.JOIN_WORDS * WORD
+    links, count = integers(integer(stage, at.PROGRAM), at.LINKS, 2)
     for _ in range(count):
         buffer = at.SOURCE_AT if integer(links, at.LINK_BUFFER) == at.SOURCE else at.TARGET_AT
-        mismatch |= _run_links(links, integer(stage, buffer), scratch)
+        starts, first_blocks = integers(links, at.LINK_STARTS, 2)
+        for block in range(start, stop):
+            low, high = integers(starts, block, 2)
+            middle = high
+            while middle > low and integer(first_blocks, middle - 1) < owned_from:
+                middle -= 1
+            low, high = (middle, high) if crossing else (low, middle)
+            if low < high:
+                mismatch |= _run_links(links, low, high, integer(stage, buffer), scratch)
         links += at.LINK_WORDS * WORD
-    join, count = integers(program, at.JOINS, 2)
+    return mismatch
+
+
+@kernel
+def join_hanging_faces(stage: int, scratch: int) -> None:
+    join, count = integers(integer(stage, at.PROGRAM), at.JOINS, 2)
     for _ in range(count):
         if integer(join, at.RECURRENCE):
             _run_recurrence(integer(join, at.RECURRENCE), _joined_values(stage, join), scratch)
         join += at.JOIN_WORDS * WORD
-    return mismatch

@@ -12,7 +12,7 @@ from sbpfdec.operators.kernels.machine import simd as simd
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.elements import run_instructions
 from sbpfdec.operators.kernels.machine.jit import inlined, kernel
-from sbpfdec.operators.kernels.machine.joining import finish_joins, join_blocks
+from sbpfdec.operators.kernels.machine.joining import join_blocks, join_hanging_faces
 from sbpfdec.operators.kernels.machine.simd import integer, integers, real, set_real
 
 
@@ -79,12 +79,14 @@ def _sweep(
                 for stage in range(stages, chain_end, stride):
                     run_instructions(stage, block, scratch)
                     _add_forcing(stage, block)
-                    mismatch |= join_blocks(stage, block, block + 1, start, np.bool_(False))
+                    mismatch |= join_blocks(
+                        stage, block, block + 1, start, np.bool_(False), scratch
+                    )
         for stage in range(stages, chain_end, stride):
             if phases & at.CROSSING_JOINS and start:
-                mismatch |= join_blocks(stage, start, stop, start, np.bool_(True))
+                mismatch |= join_blocks(stage, start, stop, start, np.bool_(True), scratch)
             if phases & at.FINISH:
-                mismatch |= finish_joins(stage, scratch)
+                join_hanging_faces(stage, scratch)
                 _integrate_amplitudes(stage)
                 _take_samples(stage)
         stages = chain_end
@@ -104,8 +106,8 @@ def _threaded_sweep(
     cuts: int,
     scratch_size: int,
 ) -> int:
-    """`_sweep`, with one range of blocks per thread, between the numbers at `cuts`. Groups are
-    disjoint, so the result does not depend on where the cuts fall."""
+    """`_sweep`, with one range of blocks per thread, between the numbers at `cuts`. Groups and
+    links are disjoint, so the result does not depend on where the cuts fall."""
     mismatch = 0
     while stages < end:
         first, last = stages, stages + stride

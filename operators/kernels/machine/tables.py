@@ -56,7 +56,8 @@ JOIN_WORDS = 6
 # A table of links, which join single values. A link is its members' positions in words, the
 # (source, factor) of each term of each copy, and the matrix of corrections.
 LINK_BUFFER, LINK_MODE, LINK_ROWS, LINK_COUNT, LINK_DISTINCT, LINK_COPIES, LINK_TERMS = range(7)
-LINK_WORDS = 7
+# Links are sorted by the block that completes them, and then by falling first block.
+LINK_STARTS, LINK_FIRST_BLOCKS, LINK_WORDS = 7, 8, 9
 
 # A program. ROUTINES has the address and the number of each block's instructions. A forcing entry
 # is (offset, amplitude index, value), and an integral of an amplitude (offset, amplitude index).
@@ -70,5 +71,5 @@ PROGRAM, SOURCE_AT, TARGET_AT, BASE_AT, OTHER_AT, CHAINED = range(6)
 BASE_WEIGHT, OTHER_WEIGHT, GAIN, EARLY_GAIN, TIME, AMPLITUDES = range(6, 12)
 
 # The phases of a sweep over a range of blocks: the blocks with the joins among them; the joins
-# with earlier ranges; and what needs the whole mesh (links, recurrences, integrals and samples).
+# with earlier ranges; and what needs the whole mesh (recurrences, integrals and samples).
 ELEMENTS, CROSSING_JOINS, FINISH = 1, 2, 4

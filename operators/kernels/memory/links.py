@@ -16,8 +16,8 @@ class Links:
 
         copy = Σ factor · distinct[source].
 
-    To average, the distinct values first gain `corrections` @ (the copies' misfits). Links run
-    after all blocks and their groups, and before the constraints of hanging faces.
+    To average, the distinct values first gain `corrections` @ (the copies' misfits). No value is
+    in two links, or in a link and a group. The constraints of hanging faces come after both.
     """
 
     positions: Ints  # [link, member], the distinct values first

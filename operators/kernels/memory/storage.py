@@ -13,8 +13,9 @@ from sbpfdec.operators.kernels.machine.tables import WORD
 from sbpfdec.operators.kernels.memory.joins import Component, Join
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.linking import Linking, fields_of, needs_links
+from sbpfdec.operators.kernels.memory.links import Links
 from sbpfdec.operators.kernels.memory.operands import Operand
-from sbpfdec.operators.kernels.ownership import aligned_zeros, transient
+from sbpfdec.operators.kernels.ownership import Owner, aligned_zeros, transient
 
 if TYPE_CHECKING:
     from sbpfdec.operators.kernels.memory.hanging import HangingFaces
@@ -65,6 +66,24 @@ class Storage:
             for indices in fields_of(self.components, self.layout.dimension)
             if needs_links(self.layout, self.components[indices[0]])
         ]
+
+    @transient
+    def encoded_links(self) -> dict[Links, tuple[Owner, list[int]]]:
+        """Each table of links in the order of the sweep, as the words of its record."""
+        result = {}
+        for table in (table for linking in self.linkings for table in linking.tables):
+            components = np.searchsorted(self.offsets, table.positions, side="right") - 1
+            blocks = np.empty_like(table.positions)
+            for index in np.unique(components).tolist():
+                own = components == index
+                blocks[own] = self.blocks_of(index, table.positions[own])
+            first, last, owner = blocks.min(axis=1), blocks.max(axis=1), Owner()
+            order = np.lexsort((-first, last))
+            starts = np.searchsorted(last[order], np.arange(self.layout.blocks + 1))
+            words = table.take(order, table.positions[order]).encode(owner)
+            words += [owner.address("the blocks of links", one) for one in (starts, first[order])]
+            result[table] = owner, words
+        return result
 
     @transient
     def hanging(self) -> "dict[int, HangingFaces]":
