@@ -37,6 +37,7 @@ from sbpfdec.operators.sampling.samples import Samples
 FORMAT_VERSION = 1  # of the .npz files
 # Samples in the integrand's shortest period. One avoids aliasing; uneven steps need the rest.
 _OVERSAMPLING = 5
+_STATIC = 0.3  # A field whose swing over a period is less than this share of it is static.
 _BUFFERED_VALUES = 2**21
 _FEWEST_BUFFERED, _MOST_BUFFERED = STENCIL + 4, 128
 
@@ -203,6 +204,8 @@ class Monitor(Callback):
             latest = np.empty(len(self._places))
             self._sample(run, latest)
         own = self._transform.result(run.t, latest, self._spacing)
+        if run.is_last and self._transform.times:
+            own += self._static_tail(run, latest)
         whole = own
         if run.world.size > 1:
             whole = self._gathered(own.real) + 1j * self._gathered(own.imag)
@@ -234,6 +237,23 @@ class Monitor(Callback):
         )
         self._band, self._is_restored = _band(run), False
         self._check_sampling_rate(run)
+
+    def _static_tail(self, run: Run, latest: Floats | None) -> Complexes | float:
+        """The rest of the integral, if the sources have ended and left a field that hardly changes.
+        Cutting it off would leak into every frequency."""
+        transform = self._transform
+        last = transform.rows[len(transform.times) - 1] if latest is None else latest
+        sizes = np.array([transform.swing_and_peak()[0], np.abs(last).max(initial=0.0)])
+        swing, level = run.world.max(sizes).tolist()
+        if not (run.semi.sources and swing < _STATIC * level and run.t > self._start):
+            return 0.0
+        if any(decay.unfinished_source(run)) or decay.is_still_driven(run, transform.period):
+            return 0.0
+        omega = 2 * np.pi * self.frequencies
+        # Over less than a period the field cannot be told from a slow wave.
+        is_resolved = np.abs(self.frequencies) * (run.t - run.tspan[0]) > 1
+        factors = is_resolved * 1j * np.exp(1j * omega * run.t) / np.where(is_resolved, omega, 1)
+        return np.asarray(np.outer(factors, last), np.complex128)
 
     def _check_sampling_rate(self, run: Run) -> None:
         highest, step = np.abs(self.frequencies).max(), run.dt * (self._interval or 1)

@@ -104,6 +104,23 @@ def test_the_order_is_two_at_one_right_hand_side_a_step(semi):
     assert work == [0, 60, 0, 120]
 
 
+@pytest.mark.parametrize("name", ["te_pml", "tm_media", "yee", "absorbing", "data", "own_leaking"])
+def test_order_four_is_more_accurate_than_runge_kutta_and_stable(name):
+    semi = CASES[name]()
+    u0, method = bump(semi), sf.Leapfrog(4)
+    reference = sf.solve(semi, (0, 0.6), dt=0.001, u0=u0).u
+    own = slice(semi.scheme.storage.offsets[3 if name != "own_leaking" else 2])
+    coarse, fine, other = (
+        abs(sf.solve(semi, (0, 0.6), one, dt=dt, u0=u0).u - reference)[own].max()
+        for one, dt in ((method, 0.015), (method, 0.0075), (None, 0.0075))
+    )
+    assert coarse / fine == pytest.approx(16, rel=0.2)
+    assert fine < other
+    stop = sf.Callback(lambda run: run.steps > 0, interval=500)
+    end = sf.solve(semi, (0, 1e3), method, u0=u0, callbacks=stop)
+    assert semi.energy(end.u) < 10 * semi.energy(u0) + 100
+
+
 def test_callbacks_and_restarts_change_no_bit(semi):
     options = {"integrator": "leapfrog", "dt": 0.01}
     whole = sf.solve(semi, (0, 0.2), u0=bump(semi), **options)
@@ -197,6 +214,8 @@ def test_what_cannot_be_stepped_is_refused():
     metal = sf.MaxwellTM(conductivity=[(sf.Box((0, 0), (1, 1)), 1e5)])
     with pytest.raises(ValueError, match="varies along a hanging face"):
         sf.solve(square(metal, refine=[((0, 0), (1, 1))]), (0, 1), "leapfrog")
+    with pytest.raises(ValueError, match=r"at most 1.5e-05 for Leapfrog\(4\)"):
+        sf.solve(square(metal), (0, 1), sf.Leapfrog(4), dt=0.01)
     with pytest.raises(ValueError, match="phi grows faster than"):
         sf.solve(square(Damped(-100.0)), (0, 1), "leapfrog")
 

@@ -8,9 +8,10 @@ from scipy.sparse.linalg import expm_multiply
 
 import sbpfdec as sf
 
-EXPLICIT = [sf.SSPRK33(), sf.CarpenterKennedy2N54(), sf.Leapfrog(), *map(sf.Symplectic, (4, 6))]
+EXPLICIT = [sf.SSPRK33(), sf.CarpenterKennedy2N54(), *map(sf.Leapfrog, (2, 4))]
+EXPLICIT += map(sf.Symplectic, (4, 6))
 IMPLICIT = [sf.CrankNicolson(), *map(sf.GaussLegendre, (4, 6))]
-DECLARED = [3, 4, 2, 4, 6, 2, 4, 6]
+DECLARED = [3, 4, 2, 4, 4, 6, 2, 4, 6]
 
 
 def reference(semi, u, t_end):
@@ -140,7 +141,8 @@ def test_a_set_up_that_an_integrator_cannot_handle(problem, method, name, messag
 
 
 @pytest.mark.parametrize(
-    ("make", "value"), [(sf.Symplectic, 2), (sf.GaussLegendre, 5), (sf.Chebyshev, 2.0)]
+    ("make", "value"),
+    [(sf.Symplectic, 2), (sf.Leapfrog, 3), (sf.GaussLegendre, 5), (sf.Chebyshev, 2.0)],
 )
 def test_bad_parameters(make, value):
     with pytest.raises(ValueError, match=f"(order|tolerance) must be .* got {value}"):

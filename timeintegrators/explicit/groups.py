@@ -16,6 +16,7 @@ from sbpfdec.timeintegrators.explicit.local_terms import (
     Graph,
     Link,
     by_element,
+    coefficients,
     is_inexact,
     loop_matrix,
     rewritten,
@@ -114,6 +115,13 @@ def _with_exact_loops(
             drifting |= {i for i in loop if len(links[i]) == 1 and i not in links[i]}
     first, second = _group(system, links, drifting), _group(system, links, links.keys() - drifting)
     return Groups(first, second) if first and second else groups
+
+
+def fastest_damping(system: System) -> float:
+    """The highest rate at which any component damps itself."""
+    own = (coefficients(rate).get(index) for index, rate in enumerate(system.rates))
+    rates = [-float(values.min()) for values in own if values is not None]
+    return system.layout.world.max(max([0.0, *rates]))
 
 
 def inexact_damping(system: System, groups: Groups) -> float:

@@ -57,19 +57,18 @@ def implicit_stages(
     u: Floats,
     tau: float,
     length: float,
-    time: float,
 ) -> list[Stage]:
     """Advance `group` in place, by `length` times its rate at x + τ x'. That is a step of the
     midpoint rule if `length` is 2τ, and of the backward Euler method if it is τ."""
     solution = _solve(system, group, rates, tau)
-    stage = Stage(Program(system.layout), u, u, length, u, time=time)
+    stage = Stage(Program(system.layout), u, u, length, u)
     outputs, stages = dict(solution.rates), []
     for index, response in solution.responses.items():
         earlier = local.multiple(response, -tau / length)
         outputs[index] = local.added(response.kinds, [outputs[index], earlier])
     if solution.after_join:
         joined, work = {i: outputs.pop(i) for i in group.averaged}, system.storage.zeros()
-        stages.append(Stage(driven_program(system, joined), u, work, time=time))
+        stages.append(Stage(driven_program(system, joined), u, work))
     if outputs:
         stages.append(stage._replace(program=driven_program(system, outputs)))
     if solution.after_join:
@@ -106,7 +105,7 @@ def relaxation(system: System, group: Group, u: Floats, dt: float) -> list[Stage
             rates[index] = local.weighted(system.layout, terms, np.asarray(is_stiff, np.float64))
     loops = ([index for index in loop if index in rates] for loop in group.loops)
     stiff = Group([i for i in group.averaged if i in rates], [loop for loop in loops if loop])
-    return implicit_stages(system, stiff, rates, u, 1e4 * dt, 1e4 * dt, 0.0) if rates else []
+    return implicit_stages(system, stiff, rates, u, 1e4 * dt, 1e4 * dt) if rates else []
 
 
 def _solve(system: System, group: Group, rates: Mapping[int, Node], tau: float) -> _Solution:

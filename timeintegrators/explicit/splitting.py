@@ -4,6 +4,7 @@ As in mechanics, an update of the strong group is a drift, and one of the weak g
 """
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -19,9 +20,11 @@ from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.timeintegrators.explicit.groups import (
+    Group,
     Groups,
     explicit_rates,
     explicit_terms,
+    fastest_damping,
     find_groups,
     inexact_damping,
 )
@@ -47,6 +50,7 @@ _BLANES_MOAN = {
         (0.148816447901042, -0.132385865767784, 0.067307604692185, 0.432666402578175),
     ),
 }
+_MOST_DAMPING = 1.5  # times the step of Leapfrog(4)
 
 
 class _Splitting(TimeIntegrator):
@@ -67,21 +71,43 @@ class _Splitting(TimeIntegrator):
 
 
 class Leapfrog(_Splitting):
-    """The second-order leapfrog (Störmer–Verlet) method, with all fields at one time level.
+    """The leapfrog (Störmer–Verlet) method, with all fields at one time level.
 
     Layers, conductivity, lossy poles and absorbing sides are stepped implicitly, node by node.
-    They keep the order, and do not shorten the step.
+    They keep the order, and at order 2 they do not shorten the step.
+
+    Args:
+        order: 2, or 4 for Suzuki's composition of five leapfrog steps. The middle one goes
+            backward in time, so its step must resolve any damping.
     """
 
     order = 2
-    stability_limit = 2.0
-    _drifts, _kicks = (0.5, 0.5), (1.0,)
+    stability_limit: float = 2.0
+    _drifts: Sequence[float] = (0.5, 0.5)
+    _kicks: Sequence[float] = (1.0,)
+
+    def __init__(self, order: int = 2) -> None:
+        self.order = checks.integer("order", order)
+        if self.order not in (2, 4):
+            raise ValueError(f"order must be 2 or 4, got {order!r}")
+        if self.order == 4:
+            # The lengths add up to 1 and their cubes to 0, which cancels the leading error.
+            forward = 1 / (4 - 4 ** (1 / 3))
+            self._kicks = (forward, forward, 1 - 4 * forward, forward, forward)
+            self._drifts = [(a + b) / 2 for a, b in itertools.pairwise([0, *self._kicks, 0])]
+            self.stability_limit = 2.72
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({'' if self.order == 2 else self.order})"
 
     def spectral_radius(self, semi: Semidiscretization, u: Floats, t: float) -> float:
         system = semi.scheme.require_system(repr(self))
         if halves(system):
             return super().spectral_radius(semi, u, t)
         groups = self._groups(system)
+        if self.order == 4:
+            damping = fastest_damping(system) * self.stability_limit / _MOST_DAMPING
+            return max(super().spectral_radius(semi, u, t), damping)
         radius = max(explicit_terms(system, groups).radius, inexact_damping(system, groups))
         if system.is_linear:
             return radius
@@ -92,7 +118,7 @@ class Leapfrog(_Splitting):
         system = semi.scheme.require_system(repr(self))
         if halves(system):
             return super().make_stepper(semi, u)
-        return _DampedStepper(semi, u, self._groups(system))
+        return _DampedStepper(semi, u, self._groups(system), self._drifts, self._kicks)
 
     def _groups(self, system: System) -> Groups:
         if groups := find_groups(system):
@@ -234,16 +260,22 @@ class _SplittingStepper(Stepper):
 
 
 class _DampedStepper(_SplittingStepper):
-    """Leapfrog, with the trapezoidal rule for the terms within each group. On the staggered times
-    that is the usual scheme for lossy media, which is stable at the step of the lossless one."""
+    """Leapfrog steps of the relative lengths `kicks`, with the trapezoidal rule for the terms
+    within each group. On the staggered times that is the usual scheme for lossy media, which is
+    stable at the step of the lossless one."""
 
-    def __init__(self, semi: Semidiscretization, u: Floats, groups: Groups) -> None:
+    def __init__(
+        self,
+        semi: Semidiscretization,
+        u: Floats,
+        groups: Groups,
+        drifts: Sequence[float],
+        kicks: Sequence[float],
+    ) -> None:
         split = Halves(groups.drifting.members, groups.kicked.members)
-        super().__init__(semi, u, split, (0.5, 0.5), (1.0,))
-        self._groups = groups
-        self._rates = dict(
-            enumerate(n for rate in self.system.model.rates.values() for n in rate.nodes)
-        )
+        super().__init__(semi, u, split, drifts, kicks)
+        self._groups, rates = groups, self.system.model.rates.values()
+        self._rates = dict(enumerate(node for rate in rates for node in rate.nodes))
 
     @functools.cached_property
     def explicit_terms(self) -> LinearTerms:
@@ -255,17 +287,43 @@ class _DampedStepper(_SplittingStepper):
                 Repeater(self.system, stages)(np.zeros(1))
 
     def _inner_stages(self, dt: float) -> list[Stage]:
-        group, damping = self._groups.kicked, inexact_damping(self.system, self._groups)
-        if dt * damping > 2:
-            raise ValueError(
-                f"dt must be at most {2 / damping:.3g} for Leapfrog() here, got {dt:.6g}: a "
-                "conductor that fills its elements meets an Absorber or an interface in them"
-            )
-        return implicit_stages(self.system, group, self._rates, self.u, dt / 2, dt, dt / 2)
+        self._check_damping(dt)
+        lengths, start, stages = [kick * dt for kick in self._kicks], 0.0, []
+        kicks = {h: self._implicit(self._groups.kicked, h / 2, h) for h in dict.fromkeys(lengths)}
+        for k, length in enumerate(lengths):
+            if k and self._merges:
+                stages.append(self._stage(self._drift, self._drifts[k] * dt, start))
+            elif k:
+                stages += self._backward(lengths[k - 1] / 2, start) + self._forward(
+                    length / 2, start
+                )
+            stages += [stage._replace(time=start + length / 2) for stage in kicks[length]]
+            start += length
+        return stages
 
     def _outer_stages(self, dt: float) -> tuple[list[Stage], list[Stage]]:
         """Forward and then backward Euler, which between two steps make the trapezoidal rule."""
-        group, system = self._groups.drifting, self.system
-        forward = driven_program(system, {index: self._rates[index] for index in group.members})
-        backward = implicit_stages(system, group, self._rates, self.u, dt / 2, dt / 2, dt)
-        return [self._stage(forward, dt / 2, 0.0)], backward
+        return self._forward(self._drifts[0] * dt, 0.0), self._backward(self._drifts[0] * dt, dt)
+
+    def _forward(self, length: float, time: float) -> list[Stage]:
+        rates = {index: self._rates[index] for index in self._groups.drifting.members}
+        return [self._stage(driven_program(self.system, rates), length, time)]
+
+    def _backward(self, length: float, time: float) -> list[Stage]:
+        stages = self._implicit(self._groups.drifting, length, length)
+        return [stage._replace(time=time) for stage in stages]
+
+    def _implicit(self, group: Group, tau: float, length: float) -> list[Stage]:
+        return implicit_stages(self.system, group, self._rates, self.u, tau, length)
+
+    def _check_damping(self, dt: float) -> None:
+        if len(self._kicks) > 1 and dt * (rate := fastest_damping(self.system)) > _MOST_DAMPING:
+            raise ValueError(
+                f"dt must be at most {_MOST_DAMPING / rate:.3g} for Leapfrog(4) here, got "
+                f"{dt:.6g}: its backward substep must resolve the damping, unlike Leapfrog()'s step"
+            )
+        if dt * (rate := inexact_damping(self.system, self._groups)) > 2:
+            raise ValueError(
+                f"dt must be at most {2 / rate:.3g} for Leapfrog() here, got {dt:.6g}: a "
+                "conductor that fills its elements meets an Absorber or an interface in them"
+            )

@@ -85,3 +85,15 @@ def test_a_monitor_in_a_layer(monitor, is_inside):
     mesh, operator = sf.TreeMesh((-2, -2), (2, 2), 4), sf.sbp_operator("lobatto", degree=4)
     semi = sf.Semidiscretization(mesh, sf.MaxwellTM(), operator, boundary_conditions=sf.PML(1))
     assert ("inside an absorbing layer" in doubts(semi, 0.1, monitor())) == is_inside
+
+
+@pytest.mark.parametrize("end", [12, 12.3])
+def test_a_static_field_that_a_pulse_leaves_does_not_leak_into_the_spectrum(end):
+    """A uniform current charges a periodic box: E' = −J, so Ê = Ĵ / iω."""
+    pulse, f = sf.GaussianPulse(0, 0.5), np.array([0.3, 0.55])
+    mesh, operator = sf.TreeMesh((0, 0), (1, 1), 1, True), sf.sbp_operator("lobatto", degree=3)
+    source = sf.VolumeSource(lambda x: 1.0, "Jz", pulse)
+    semi = sf.Semidiscretization(mesh, sf.MaxwellTM(), operator, sources=source)
+    probe = sf.FourierCallback(f, points=[(0.5, 0.5)], fields="Ez")
+    assert not doubts(semi, end, probe)
+    assert probe.fields["Ez"][:, 0] == pytest.approx(pulse.spectrum(f) / (2j * np.pi * f), rel=1e-4)
