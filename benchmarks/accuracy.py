@@ -11,8 +11,8 @@ from benchmarks.processes import execute, meep
 from benchmarks.report import Row, duration
 from benchmarks.smooth_mode import race
 
-_ORDER_8 = {"family": "strand", "order": 8, "points": 32}
-_LOBATTO = [{"family": "lobatto", "degree": degree} for degree in (11, 16)]
+_ORDER_8 = {"name": "strand", "order": 8, "points": 32}
+_LOBATTO = [{"name": "lobatto", "degree": degree} for degree in (11, 16)]
 # The name, the target, and the arguments of `race`.
 ENTRANTS: list[tuple[str, float, Any]] = [
     ("order 8", 200, ([_ORDER_8] * 2, [2, 4], 1.0, 1e-7)),

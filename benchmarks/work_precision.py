@@ -58,10 +58,10 @@ def _curves(end: float, options: Namespace) -> Curves:
     # The mode has twice as many waves along y.
     for order in (4, 6, 8):
         pairs = [
-            [{"family": "strand", "order": order, "points": k * n} for k in (1, 2)] for n in sizes
+            [{"name": "strand", "order": order, "points": k * n} for k in (1, 2)] for n in sizes
         ]
         runs[f"order {order}"] = list(_affordable(_ours(one, end) for one in pairs))
-    pairs = [[{"family": "lobatto", "degree": k * p // 2} for k in (2, 3)] for p in range(6, 21, 2)]
+    pairs = [[{"name": "lobatto", "degree": k * p // 2} for k in (2, 3)] for p in range(6, 21, 2)]
     runs["Lobatto"] = list(_affordable(_ours(one, end) for one in pairs))
     results = (meep(options.meep, "meep_standing_wave.py", 2**k, end) for k in range(3, 10))
     runs["Meep"] = _affordable((result["seconds"], result["error"]) for result in results)

@@ -114,7 +114,7 @@ def test_the_automatic_step_is_stable(problem, name, method):
     assert abs(end.u).max() < 100 * abs(u).max()
 
 
-@pytest.mark.parametrize("method", EXPLICIT[2:], ids=repr)
+@pytest.mark.parametrize("method", [sf.Leapfrog(), *map(sf.Symplectic, (4, 6))], ids=repr)
 def test_a_symplectic_method_does_not_drift(problem, method):
     semi, u = problem("uniform")
     energy = sf.EnergyCallback(interval=10)

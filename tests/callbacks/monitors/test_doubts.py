@@ -21,10 +21,10 @@ def channel(waveform=PULSE, epsilon=1.0, length=2):
     )
 
 
-def doubts(semi, end, *callbacks):
+def doubts(semi, end, *callbacks, dt=None):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        sf.solve(semi, (0, end), callbacks=callbacks)
+        sf.solve(semi, (0, end), dt=dt, callbacks=callbacks)
     return " ".join(str(one.message) for one in caught)
 
 
@@ -92,8 +92,8 @@ def test_a_static_field_that_a_pulse_leaves_does_not_leak_into_the_spectrum(end)
     """A uniform current charges a periodic box: E' = −J, so Ê = Ĵ / iω."""
     pulse, f = sf.GaussianPulse(0, 0.5), np.array([0.3, 0.55])
     mesh, operator = sf.TreeMesh((0, 0), (1, 1), 1, True), sf.sbp_operator("lobatto", degree=3)
-    source = sf.VolumeSource(lambda x: 1.0, "Jz", pulse)
+    source = sf.DistributedSource({"Jz": 1.0}, pulse)
     semi = sf.Semidiscretization(mesh, sf.MaxwellTM(), operator, sources=source)
     probe = sf.FourierCallback(f, points=[(0.5, 0.5)], fields="Ez")
-    assert not doubts(semi, end, probe)
+    assert not doubts(semi, end, probe, dt=0.02)
     assert probe.fields["Ez"][:, 0] == pytest.approx(pulse.spectrum(f) / (2j * np.pi * f), rel=1e-4)
