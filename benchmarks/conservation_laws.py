@@ -37,12 +37,12 @@ def _lobatto() -> sf.SBPOperator:
 
 def _gas(*elements: int, **options: Any) -> sf.Semidiscretization:
     mesh = sf.TreeMesh([-1] * len(elements), [1] * len(elements), elements, periodic=True)
-    return sf.Semidiscretization(mesh, sf.Euler(), _lobatto(), "density_wave", **options)
+    return sf.Semidiscretization(mesh, sf.Euler(), _lobatto(), "sine_wave", **options)
 
 
 def _stage(semi: sf.Semidiscretization, per: float = 1.0) -> Measure:
     """A fifth of a default step: the right-hand side with the update of the state."""
-    stepper = sf.CarpenterKennedy2N54().make_stepper(semi, semi.project("density_wave"))
+    stepper = sf.CarpenterKennedy2N54().make_stepper(semi, semi.project("sine_wave"))
     return repeated(lambda: stepper.advance(np.zeros(1), 1e-6), per=5 * per)
 
 

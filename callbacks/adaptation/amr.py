@@ -10,6 +10,7 @@ from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.meshes.tree.forest import MAX_LEVEL
 from sbpfdec.meshes.tree.tree_mesh import TreeMesh
+from sbpfdec.schemes.sat.options import ShockCapturing
 from sbpfdec.schemes.sat.scheme import SATScheme
 from sbpfdec.schemes.sat.transfer import transferred
 from sbpfdec.schemes.semidiscretization import Semidiscretization
@@ -21,8 +22,9 @@ class AMRCallback(Callback):
     Args:
         indicator: "value" for the largest nodal value of `variable`, "loehner" for Löhner's
             normalised second difference, which lies between 0 and 1, or "shock" for the indicator
-            of `ShockCapturing`. Or a function `f(u, x, t)` of arrays [element, node, ...], which
-            returns a value for each element, or for each node, of which the largest counts.
+            of `ShockCapturing`, an instance of which sets its options. Or a function `f(u, x, t)`
+            of arrays [element, node, ...], which returns a value for each element, or for each
+            node, of which the largest counts.
         variable: a field's name. By default the first, or for "shock" the law's choice.
         base_level: the level where the indicator is at most `med_threshold`.
         med_level, med_threshold: the level where it is above this threshold. Without the level,
@@ -53,12 +55,12 @@ class AMRCallback(Callback):
         super().__init__(interval=interval, dt=dt)
         if callable(indicator):
             checks.takes("indicator", indicator, "u", "x", "t")
-            if variable is not None:
-                raise ValueError(
-                    f"variable needs a named indicator, got {variable!r} and a function"
-                )
-        else:
+        elif not isinstance(indicator, ShockCapturing):
             indicator = checks.choice("indicator", indicator, indicators.NAMES)
+        if variable is not None and not isinstance(indicator, str):
+            raise ValueError(
+                f"variable needs a named indicator, got {variable!r} and {indicator!r}"
+            )
         self.indicator, self.variable = indicator, variable
         self.base_level = checks.integer("base_level", base_level, 0)
         self.med_level = None

@@ -11,7 +11,7 @@ from sbpfdec.schemes.sat.options import ShockCapturing
 from sbpfdec.schemes.sat.scheme import SATScheme
 
 NAMES = ("value", "loehner", "shock")
-Indicator = str | Callable[[Any, Coordinates, float], Any]
+Indicator = str | ShockCapturing | Callable[[Any, Coordinates, float], Any]
 
 
 def indicator_values(
@@ -20,7 +20,9 @@ def indicator_values(
     """[element], for the whole mesh on every rank."""
     layout, result = scheme.layout, np.zeros(scheme.layout.mesh.n_elements)
     if indicator == "shock":
-        values = scheme.sweeps.shock_indicator(u, ShockCapturing(variable, alpha_smooth=False))
+        indicator = ShockCapturing(variable, alpha_max=1, alpha_min=1e-4, alpha_smooth=False)
+    if isinstance(indicator, ShockCapturing):
+        values = scheme.sweeps.shock_indicator(u, indicator)
     elif isinstance(indicator, str):
         values = scheme.sweeps.refinement_indicator(u, indicator, variable or scheme.components[0])
     else:

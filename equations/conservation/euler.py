@@ -103,7 +103,7 @@ class Euler(ConservationLaw):
 
     @property
     def solutions(self) -> Mapping[str, FieldFunction]:
-        return {"density_wave": density_wave, "weak_blast_wave": weak_blast_wave}
+        return {"sine_wave": sine_wave, "weak_blast_wave": weak_blast_wave}
 
     def derived(self, u: Value) -> Mapping[str, Value]:
         v = u.rho_v * (1 / u.rho)
@@ -144,7 +144,7 @@ class Euler(ConservationLaw):
         return {"rho": rho, "rho_v": rho_v, "rho_e": given["p"] / (self.gamma - 1) + kinetic}
 
 
-def density_wave(x: Coordinates, t: float) -> Mapping[str, Value]:
+def sine_wave(x: Coordinates, t: float) -> Mapping[str, Value]:
     """A sine wave of density, of period 2, carried along the diagonal at constant pressure."""
     return {"rho": 2 + np.sin(np.pi * (sum(x) - len(x) * t)) / 2, "v": [1.0] * len(x), "p": 1.0}
 
@@ -153,6 +153,7 @@ def weak_blast_wave(x: Coordinates, t: float) -> Mapping[str, Value]:
     """Initial data only: a ball of radius ½ at slightly higher pressure, which moves outward."""
     radius = np.sqrt(sum(one**2 for one in x))
     inside, at_centre = radius <= 0.5, radius == 0
-    outward = [(one + at_centre * (k == 0)) / (radius + at_centre) for k, one in enumerate(x)]
+    pole = 2 if len(x) == 3 else 0  # At the centre, the polar angles count as zero.
+    outward = [(one + at_centre * (k == pole)) / (radius + at_centre) for k, one in enumerate(x)]
     v = [0.1882 * inside * one for one in outward]
     return {"rho": np.where(inside, 1.1691, 1.0), "v": v, "p": np.where(inside, 1.245, 1.0)}

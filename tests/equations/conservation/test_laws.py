@@ -70,7 +70,7 @@ def test_other_parameters_meshes_and_operators_compile_nothing(monkeypatch):
         }
         semi = discretized(
             sf.Euler(gamma),
-            "density_wave",
+            "sine_wave",
             sources=lambda u, x, t: {"rho": gamma * t},
             **sides,
             **options,

@@ -181,10 +181,10 @@ def test_a_density_wave_converges(mesh, dimension, operator, order, volume_flux)
             mesh(dimension, elements=elements),
             sf.Euler(),
             operator,
-            "density_wave",
+            "sine_wave",
             volume_flux=volume_flux,
         )
-        errors.append(semi.errors(sf.solve(semi, (0, 0.1)).u, "density_wave", 0.1)["l2_rho"])
+        errors.append(semi.errors(sf.solve(semi, (0, 0.1)).u, "sine_wave", 0.1)["l2_rho"])
     assert np.log2(errors[0] / errors[1]) > order
 
 
@@ -209,7 +209,7 @@ def test_central_flux_differencing_is_the_weak_form_on_boxes():
     "duplicate", [copy.deepcopy, lambda semi: pickle.loads(pickle.dumps(semi))]
 )
 def test_a_copy_gives_the_same_bits(duplicate):
-    conditions = {"boundary_conditions": sf.Dirichlet("density_wave"), "shock_capturing": True}
+    conditions = {"boundary_conditions": sf.Dirichlet("sine_wave"), "shock_capturing": True}
     semi = sf.Semidiscretization(shell(2, 0), sf.NavierStokes(0.1), LOBATTO, rough, **conditions)
     expected = rate(semi)[1]
     assert np.array_equal(rate(duplicate(semi))[1], expected)

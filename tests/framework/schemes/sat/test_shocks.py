@@ -85,7 +85,7 @@ def test_shock_capturing_leaves_a_smooth_flow_alone(operator):
     mesh = sf.TreeMesh(-1, 1, 16, periodic=True)
     plain, captured = (
         sf.solve(
-            sf.Semidiscretization(mesh, sf.Euler(), operator, "density_wave", **options), (0, 0.2)
+            sf.Semidiscretization(mesh, sf.Euler(), operator, "sine_wave", **options), (0, 0.2)
         ).u
         for options in ({"volume_flux": "ranocha"}, CAPTURING)
     )

@@ -16,7 +16,7 @@ def bent(r):
 @pytest.mark.parametrize(
     ("law", "exact", "field"),
     [
-        (sf.Euler(), "density_wave", "rho"),
+        (sf.Euler(), "sine_wave", "rho"),
         (sf.AdvectionDiffusion((1, -0.5), 0.05), "sine_wave", "u"),
     ],
 )
