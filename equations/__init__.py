@@ -7,6 +7,7 @@ from sbpfdec.equations.boundaries.prescribed import Prescribed
 from sbpfdec.equations.equation import Equation, Wave
 from sbpfdec.equations.fields import Field, State
 from sbpfdec.equations.grid import Grid
+from sbpfdec.equations.incidence.incident_wave import IncidentWave
 from sbpfdec.equations.materials.material import Material, Shapes
 from sbpfdec.equations.materials.measured.medium import Media
 from sbpfdec.equations.materials.poles import Drude, Lorentz
@@ -25,6 +26,7 @@ from sbpfdec.equations.sources.waveforms import ContinuousWave, GaussianPulse
 from sbpfdec.equations.term import Term
 from sbpfdec.equations.waves.acoustics import Acoustics
 from sbpfdec.equations.waves.dispersion import Dispersion
+from sbpfdec.equations.waves.maxwell_1d import Maxwell1D
 from sbpfdec.equations.waves.maxwell_3d import Maxwell3D
 from sbpfdec.equations.waves.maxwell_te import MaxwellTE
 from sbpfdec.equations.waves.maxwell_tm import MaxwellTM
@@ -45,9 +47,11 @@ __all__ = [
     "Field",
     "GaussianPulse",
     "Grid",
+    "IncidentWave",
     "LineSource",
     "Lorentz",
     "Material",
+    "Maxwell1D",
     "Maxwell3D",
     "MaxwellTE",
     "MaxwellTM",

@@ -95,7 +95,9 @@ class Grid:
         if key not in self._sampled:
             value = material.constant
             if value is None:
-                self._sampled[key] = sample_material(self.layout, *key)
+                self._sampled[key] = sample_material(
+                    self.layout, material.on_mesh(self.layout.mesh), *key[1:]
+                )
             else:
                 self._sampled[key] = Coefficient(1 / value if inverse else value)
         return self._sampled[key]

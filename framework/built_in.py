@@ -19,6 +19,7 @@ def sbpfdec_operators() -> Mapping[str, Factory]:
 def sbpfdec_equations() -> Mapping[str, Factory]:
     return {
         "maxwell_te": equations.MaxwellTE,
+        "maxwell_1d": equations.Maxwell1D,
         "maxwell_tm": equations.MaxwellTM,
         "maxwell_3d": equations.Maxwell3D,
         "acoustics": equations.Acoustics,
@@ -64,6 +65,7 @@ def sbpfdec_sources() -> Mapping[str, Factory]:
         "point": equations.PointSource,
         "line": equations.LineSource,
         "sheet": equations.SheetSource,
+        "incident_wave": equations.IncidentWave,
         "plane_wave": equations.PlaneWave,
         "mode": equations.ModeSource,
         "distributed": equations.DistributedSource,
@@ -96,6 +98,11 @@ def sbpfdec_callbacks() -> Mapping[str, Factory]:
         "fourier": callbacks.FourierCallback,
         "flux": callbacks.FluxCallback,
         "modes": callbacks.ModeCallback,
+        "decay": callbacks.DecayCallback,
+        "diffraction": callbacks.DiffractionCallback,
+        "far_field": callbacks.FarFieldCallback,
+        "ldos": callbacks.LDOSCallback,
+        "scattering": callbacks.ScatteringCallback,
         "progress": callbacks.ProgressCallback,
         "amr": AMRCallback,
     }

@@ -45,7 +45,7 @@ def integrate(
     for slots in layout.chunks(cost=len(scheme.observables)) if integrands else ():
         values = scheme.point_values(u, slots, t)
         values.flags.writeable = False
-        fields = _Fields(zip(scheme.observables, values, strict=True))
+        fields = _Fields(zip(scheme.observables, scheme.combined(values), strict=True))
         x, weights = layout.coordinates(slots), layout.quadrature(slots)
         for k, (name, function) in enumerate(integrands.items()):
             result = np.asarray(function(fields, x, t))

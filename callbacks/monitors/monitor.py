@@ -209,18 +209,22 @@ class Monitor(Callback):
         whole = own
         if run.world.size > 1:
             whole = self._gathered(own.real) + 1j * self._gathered(own.imag)
-        parts = np.split(
-            whole, np.cumsum([math.prod(shape) for shape in self._shapes])[:-1], axis=1
-        )
-        return [part.reshape(-1, *shape) for part, shape in zip(parts, self._shapes, strict=True)]
+        units = np.array([1, 1j] if run.semi.scheme.is_complex else [1])
+        ends = len(units) * np.cumsum([math.prod(shape) for shape in self._shapes])
+        return [
+            (units @ part.reshape(len(part), len(units), -1)).reshape(-1, *shape)
+            for part, shape in zip(np.split(whole, ends[:-1], axis=1), self._shapes, strict=True)
+        ]
 
     def prepare_run(self, run: Run) -> None:
         self.is_harmonic = False
         groups, self._world = self._groups(run), run.world
         check_media(run.semi.equations, self.frequencies, repr(self))
         self._shapes = [(len(group.nodes), len(group.samples)) for group in groups]
+        groups = [Group(run.semi.scheme.with_imaginary(nodes), at) for nodes, at in groups]
         places, self._size = [], 0
-        for group, (count, length) in zip(groups, self._shapes, strict=True):
+        for group in groups:
+            count, length = len(group.nodes), len(group.samples)
             places.append(np.add.outer(self._size + length * np.arange(count), group.samples.own))
             self._size += count * length
         self._places = np.concatenate([part.ravel() for part in places])

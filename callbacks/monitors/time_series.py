@@ -21,7 +21,8 @@ from sbpfdec.schemes.snapshot import chosen_fields, field_names
 class TimeSeriesCallback(Recorder):
     """Records fields at fixed points, interpolated at the scheme's order.
 
-    The column "Bz_2" holds Bz at `points[2]`. Where elements meet, it is their mean.
+    The column "Bz_2" holds Bz at `points[2]`. Where elements meet, it is their mean. Of a
+    complex field it is the real part, and "Bz_imag_2" the imaginary one.
 
     Args:
         points: an (n, dimension) array, or one point.
@@ -52,12 +53,14 @@ class TimeSeriesCallback(Recorder):
         self._recorded = -1
         self.points = self.points.reshape(-1, run.semi.mesh.dimension)
         fields = chosen_fields(self._fields, run.semi.fields)
+        fields = [*fields, *(f"{name}_imag" for name in fields if run.semi.scheme.is_complex)]
         self._names = [f"{name}_{k}" for k in range(len(self.points)) for name in fields]
         warn_if_in_layers(run.semi, "TimeSeriesCallback", self.points, whole=False)
 
     def on_mesh_change(self, run: Run) -> None:
         scheme = run.semi.scheme
-        nodes = [scheme.observables[name] for name in chosen_fields(self._fields, run.semi.fields)]
+        names = chosen_fields(self._fields, run.semi.fields)
+        nodes = scheme.with_imaginary([scheme.observables[name] for name in names])
         self._probe = Probe(scheme.storage, nodes, self.points)
         self._samples, self._index = at_points(scheme.layout, "points", self.points)
         self._map = SampleMap(scheme.storage, [(nodes, self._samples)])

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sbpfdec.callbacks.output import hdf5
 from sbpfdec.callbacks.output.folders import numbered
@@ -36,8 +36,15 @@ def later_mesh_name(first_frame: int) -> str:
     return f"solution_mesh_{first_frame:06d}.h5"
 
 
-class Frame(Mapping[str, Floats]):
+def dataset_names(fields: Sequence[str], is_complex: bool) -> list[str]:
+    """The real parts, and then any imaginary ones."""
+    groups = ["fields", "imaginary"] if is_complex else ["fields"]
+    return [hdf5.dataset_name(group, name) for group in groups for name in fields]
+
+
+class Frame(Mapping[str, NDArray[Any]]):
     """The stored fields at one time: `frame["Bz"]` has the shape (element, node, ...).
+    It is complex in a run with Bloch-periodic sides.
 
     Attributes:
         t, step, fields, path: the time, the step, the fields' names, and the file.
@@ -52,6 +59,7 @@ class Frame(Mapping[str, Floats]):
             self.fields: tuple[str, ...] = tuple(json.loads(file.attrs["fields"]))
             self.omitted: list[str] = json.loads(file.attrs.get("omitted", "[]"))
             self.shape = tuple(file.attrs["shape"].tolist())
+            self.is_complex = "imaginary" in file
             self.mesh_file = hdf5.text(file.attrs.get("mesh", FIRST_MESH))
 
     @functools.cached_property
@@ -69,10 +77,11 @@ class Frame(Mapping[str, Floats]):
         with hdf5.opened(self.path, KIND) as file:
             return dict(hdf5.read_json(file, "setup"))
 
-    def __getitem__(self, name: str) -> Floats:
+    def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self.fields:
             raise KeyError(checks.unknown("field", name, self.fields))
-        return self._read(hdf5.dataset_name("fields", name)).reshape(self.shape)
+        real, *imaginary = (self._read(one) for one in dataset_names([name], self.is_complex))
+        return (real + 1j * imaginary[0] if imaginary else real).reshape(self.shape)
 
     def __contains__(self, name: object) -> bool:
         return name in self.fields
@@ -148,7 +157,8 @@ class StoredSnapshot(Snapshot):
 
     def __init__(self, frame: Frame) -> None:
         self.frame, self.t, self.fields = frame, frame.t, frame.fields
-        self.omitted, self.own = frame.omitted, range(frame.shape[0])
+        self.omitted, self.is_complex = frame.omitted, frame.is_complex
+        self.own = range(frame.shape[0])
         self.nodes = [
             Nodes(np.array(one["nodes"]), one["degree"], one["points"])
             for one in frame.setup["operators"]
@@ -157,16 +167,17 @@ class StoredSnapshot(Snapshot):
         self.geometry = _geometry(frame, self.nodes)
 
     def nodal_values(self, fields: Sequence[str], elements: Ints) -> Floats:
-        for name in set(fields) - self._arrays.keys():
-            self._arrays[name] = self._mapped(checks.choice("field", name, self.fields))
-        return np.array([self._arrays[name][elements] for name in fields])
+        names = dataset_names(fields, self.is_complex)
+        for name in set(names) - self._arrays.keys():
+            self._arrays[name] = self._mapped(name)
+        return np.array([self._arrays[name][elements] for name in names])
 
-    def _mapped(self, name: str) -> Floats:
+    def _mapped(self, dataset: str) -> Floats:
         frame = self.frame
         with hdf5.opened(frame.path, KIND) as file:
-            offset = file[hdf5.dataset_name("fields", name)].id.get_offset()
-        if offset is None:  # The file has been compressed since.
-            return frame[name]
+            offset = file[dataset].id.get_offset()
+            if offset is None:  # The file has been compressed since.
+                return np.reshape(hdf5.read(file[dataset]), frame.shape)
         return np.memmap(frame.path, "<f8", "r", offset, frame.shape)
 
 

@@ -70,7 +70,7 @@ class SaveSolutionCallback(Callback):
         layout, snapshot = run.semi.scheme.layout, StateSnapshot(run.semi, run.u, run.t)
         path = self.output_directory / frames.file_name(len(self._ids))
         frame_id, shape = run.world.broadcast(hdf5.new_id()), snapshot.shape
-        names = [hdf5.dataset_name("fields", name) for name in self.stored_fields]
+        names = frames.dataset_names(self.stored_fields, snapshot.is_complex)
         elements = range(run.semi.mesh.n_elements)
         on_root(run.world, functools.partial(self._write_mesh, snapshot))
 

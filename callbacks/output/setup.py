@@ -42,6 +42,7 @@ def describe(semi: Semidiscretization) -> dict[str, Any]:
             }
             for one in semi.operators
         ],
+        "bloch": _plain(semi.bloch),
         "form": semi.form,
         "mass": semi.mass,
         # The options of SBP-FDEC are the form and the mass.
@@ -89,7 +90,7 @@ def differences(saved: Mapping[str, Any], points: Floats, semi: Semidiscretizati
             old, new = map("{name} (points={points}, degree={degree})".format_map, (before, after))
             other = "has other coefficients" if old == new else f"was {old} but is {new}"
             found.append(f"the operator {other}")
-    for name in ("form", "mass", "scheme", "equation", "boundary_conditions", "sources"):
+    for name in ("form", "mass", "bloch", "scheme", "equation", "boundary_conditions", "sources"):
         found += _compare(name, saved.get(name), now[name])
     found += _compare("terms", saved.get("terms", []), now["terms"])
     if saved["equation"] == now["equation"]:

@@ -82,15 +82,19 @@ def _entry(frame: Frame) -> bytes:
         _item(f"{mesh}:/points", f"{grid.points} 3"),
         "</Geometry>",
     ]
-    items = {
-        name: _item(f"{frame.path.name}:/{hdf5.dataset_name('fields', name)}", str(grid.points))
-        for name in frame.fields
-    }
-    for name, item in items.items():
-        lines += _attribute(name, "Scalar", [item])
-    for name, parts in vectors(frame.fields, frame.omitted).items():
-        if name not in items:
-            lines += _attribute(name, "Vector", _joined({p[-1]: items[p] for p in parts}, grid))
+    # ParaView has no complex numbers.
+    parts = {"fields": "_real", "imaginary": "_imag"} if frame.is_complex else {"fields": ""}
+    for group, suffix in parts.items():
+        items = {
+            name: _item(f"{frame.path.name}:/{hdf5.dataset_name(group, name)}", str(grid.points))
+            for name in frame.fields
+        }
+        for name, item in items.items():
+            lines += _attribute(name + suffix, "Scalar", [item])
+        for name, components in vectors(frame.fields, frame.omitted).items():
+            if name not in items:
+                by_axis = {one[-1]: items[one] for one in components}
+                lines += _attribute(name + suffix, "Vector", _joined(by_axis, grid))
     return ("\n  ".join(lines) + "\n</Grid>\n").encode()
 
 

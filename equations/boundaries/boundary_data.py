@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sbpfdec.core import checks
-from sbpfdec.core.arrays import Coordinates, Floats, Ints
+from sbpfdec.core.arrays import Complexes, Coordinates, Floats, Ints
 from sbpfdec.equations.equation import FieldFunction
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.derham.calculus import Derivative, from_load
@@ -36,7 +36,7 @@ class Data(NamedTuple):
     names: Sequence[str]
 
 
-class _Samples:
+class BoundarySamples:
     """One component of the data, summed with `weights` over the points of each column. In curved
     elements it is a `mixture` [point, component] of the physical ones."""
 
@@ -70,6 +70,21 @@ class _Samples:
         values = values.reshape(len(distinct), *self._weights.shape)
         return np.asarray((values * self._weights).sum(axis=-1)[order])
 
+    def points(self, columns: Ints) -> Floats:
+        """[point, axis]: where these columns sample the data."""
+        return np.column_stack(self._x)[self._rows(columns)]
+
+    def combined(self, given: Mapping[str, Complexes], columns: Ints) -> Complexes:
+        """[..., column], from values [..., point] at the `points` of these columns."""
+        rows, size = self._rows(columns), self._weights.size
+        terms = [given[n] * np.broadcast_to(one, size)[rows] for n, one in self._factors.items()]
+        values = np.sum(terms, axis=0)
+        by_column = values.reshape(*values.shape[:-1], len(columns), -1)
+        return np.asarray((by_column * self._weights[columns]).sum(axis=-1))
+
+    def _rows(self, columns: Ints) -> Ints:
+        return np.arange(self._weights.size).reshape(self._weights.shape)[columns].ravel()
+
     def _given(self, t: float) -> Mapping[str, object]:
         label, names = self._data.label, self._data.names
         result: object = self._data.function(self._x, t)
@@ -88,7 +103,13 @@ class _Samples:
         return result
 
 
-def boundary_integral(layout: Layout, data: Data, derivative: Derivative) -> Form:
+# Makes the signal that has the samples' columns at these entries of a component.
+SignalMaker: TypeAlias = Callable[[Layout, str, Ints, BoundarySamples], ex.Node]
+
+
+def boundary_integral(
+    layout: Layout, data: Data, derivative: Derivative, make: SignalMaker | None = None
+) -> Form:
     """What is left on the sides when `derivative` is integrated by parts against the data."""
     terms = derivative.terms
     size, shape = layout.size(layout.nodal), layout.shape(layout.nodal)
@@ -114,9 +135,11 @@ def boundary_integral(layout: Layout, data: Data, derivative: Derivative) -> For
                     layout.mesh, *geometry.on_grid(layout.elements[slots], reference)
                 )
                 mixture = geometry.load_map(derivative.target, frame)[..., source, :]
-            samples = _Samples(data, source, x, np.repeat(delta, len(face))[:, None], mixture)
+            samples = BoundarySamples(
+                data, source, x, np.repeat(delta, len(face))[:, None], mixture
+            )
             entries = (slots[:, None] * size + face).ravel()
-            signal = _signal(layout, layout.nodal, entries, samples)
+            signal = (make or _signal)(layout, layout.nodal, entries, samples)
             nodes[target] = ex.total(layout.nodal, (nodes[target], signal))
     kinds = component_kinds(derivative.source, layout.dimension)
     loads = [projected(layout, *one) for one in zip(nodes, kinds, strict=True)]
@@ -129,7 +152,7 @@ class Lift:
     def __init__(self, layout: Layout, space: str, conditions: Sequence[Data]) -> None:
         self._layout, self._space = layout, space
         self._kinds = component_kinds(space, layout.dimension)
-        self._parts: list[list[tuple[Ints, _Samples]]] = []
+        self._parts: list[list[tuple[Ints, BoundarySamples]]] = []
         for data in conditions:
             _refuse_hanging_faces(layout, data)
         on_sides = [_entries_on(layout, self._kinds, data.sides) for data in conditions]
@@ -142,17 +165,23 @@ class Lift:
                 if layout.geometry:
                     samples = _curved_samples(layout, space, data, component, entries)
                 else:
-                    samples = _Samples(data, component, *_rule(layout, kinds, entries, data.sides))
+                    samples = BoundarySamples(
+                        data, component, *_rule(layout, kinds, entries, data.sides)
+                    )
                 parts.append((entries, samples))
             self._parts.append(parts)
 
     def form(self) -> Form:
-        return self._form(lambda samples: samples)
+        return self.made(_signal)
 
     def rate(self, step: float) -> Form:
         """The time derivative, by differences that look ahead only: data may begin at t = 0."""
 
-        return self._form(lambda samples: functools.partial(_forward_difference, samples, step))
+        def make(layout: Layout, kinds: str, entries: Ints, samples: BoundarySamples) -> ex.Node:
+            rate = functools.partial(_forward_difference, samples, step)
+            return _signal(layout, kinds, entries, rate)
+
+        return self.made(make)
 
     def values(self, t: float) -> Iterator[tuple[int, Ints, Floats]]:
         """The components, their entries on the sides, and the values there."""
@@ -160,15 +189,15 @@ class Lift:
             for entries, samples in parts:
                 yield component, entries, samples(np.array([t]))[0]
 
-    def _form(self, function: Callable[[_Samples], Callable[[Floats], Floats]]) -> Form:
+    def made(self, make: SignalMaker) -> Form:
         nodes = [
-            ex.total(kinds, (_signal(self._layout, kinds, e, function(s)) for e, s in parts))
+            ex.total(kinds, (make(self._layout, kinds, e, s) for e, s in parts))
             for kinds, parts in zip(self._kinds, self._parts, strict=True)
         ]
         return Form(self._layout, self._space, nodes, conforming=True)
 
 
-def _forward_difference(samples: _Samples, step: float, times: Floats) -> Floats:
+def _forward_difference(samples: BoundarySamples, step: float, times: Floats) -> Floats:
     ahead = np.maximum(step, 1e4 * np.spacing(np.abs(times)))
     ahead = (times + ahead) - times
     now, soon, later = (samples(times + k * ahead) for k in range(3))
@@ -210,7 +239,7 @@ def _entries_on(layout: Layout, kinds: Sequence[str], sides: Collection[str]) ->
 
 def _curved_samples(
     layout: Layout, space: str, data: Data, component: int, entries: Ints
-) -> _Samples:
+) -> BoundarySamples:
     """The values of nodes, or the integrals along edges."""
     kinds = component_kinds(space, layout.dimension)[component]
     slots, nodes = np.divmod(entries, layout.size(kinds))
@@ -225,7 +254,9 @@ def _curved_samples(
             weights = half * shares * layout.box_widths[elements, axis]
     x = np.broadcast_arrays(*layout.mesh.map_points(elements, reference))
     frame = geometry.frames(layout.mesh, elements, reference)
-    return _Samples(data, component, x, weights, geometry.pullback(space, frame)[..., component, :])
+    return BoundarySamples(
+        data, component, x, weights, geometry.pullback(space, frame)[..., component, :]
+    )
 
 
 def _rule(

@@ -1,19 +1,24 @@
 """Material parameters: what users may give, and their values at a mesh's nodes."""
 
+import copy
+import functools
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Bools, Coordinates, Floats, Ints
+from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.meshes.shapes.fractions import classify, visible_fractions
+from sbpfdec.meshes.shapes.images import periodic_images
 from sbpfdec.meshes.shapes.primitives import Shape
 
 Value: TypeAlias = ArrayLike | Callable[[Coordinates], object]
+Layer: TypeAlias = Floats | Callable[[Coordinates], object]
 Rule: TypeAlias = Literal["positive", "non_negative", "finite"]
 Mean: TypeAlias = Literal["tensor", "arithmetic", "harmonic"]
 
@@ -80,6 +85,8 @@ class Material:
     material, and otherwise None.
     """
 
+    _given: "Material | None" = None  # if this one is `on_mesh` of another
+
     def __init__(
         self,
         name: str,
@@ -101,7 +108,7 @@ class Material:
         self.shapes = [shape for shape, _ in entries]
         self._labels = [name, *(f"{name} in {shape!r}" for shape in self.shapes)]
         # Layer 0 is the background and layer k the k-th shape.
-        self.layers: list[Floats | Callable[[Coordinates], object]] = []
+        self.layers: list[Layer] = []
         for label, value in zip(self._labels, [background, *(v for _, v in entries)], strict=True):
             self.layers.append(value if callable(value) else self._checked(label, value, ()))
         scalars = {None if callable(v) or v.ndim else float(v) for v in self.layers}
@@ -109,11 +116,30 @@ class Material:
 
     def description(self) -> object:
         """The material in JSON's types. A function appears by its name only."""
+        if self._given is not None:
+            return self._given.description()
         background, *values = (
             {"function": function_name(v)} if callable(v) else v.tolist() for v in self.layers
         )
         shapes = [[repr(shape), value] for shape, value in zip(self.shapes, values, strict=True)]
         return {"background": background, "shapes": shapes} if shapes else background
+
+    def on_mesh(self, mesh: Mesh) -> Self:
+        """The material with its shapes continued across the mesh's periodic sides."""
+        if self._given is not None or self.constant is not None or not mesh.periods.any():
+            return self
+        self.check_dimension(mesh.dimension)
+        shapes, layers, labels = [], self.layers[:1], self._labels[:1]
+        for shape, value, label in zip(self.shapes, self.layers[1:], self._labels[1:], strict=True):
+            for image in periodic_images(shape, mesh.periods, mesh.lower, mesh.upper):
+                shapes.append(image)
+                layers.append(moved_with(value, shape, image, mesh.dimension))
+                labels.append(label)
+        if len(shapes) == len(self.shapes):
+            return self
+        result = copy.copy(self)
+        vars(result).update(shapes=shapes, layers=layers, _labels=labels, _given=self)
+        return result
 
     def at(self, x: Coordinates) -> Sampled:
         """The values at the points `x`."""
@@ -264,6 +290,19 @@ class Material:
             rule = "not be negative" if rows is None else "be positive semidefinite"
             _refuse(lowest < 0, f"{label} must {rule}", values, x)
         return values
+
+
+def moved_with(value: Layer, shape: Shape, image: Shape, dimension: int) -> Layer:
+    """The value in a shape's translated `image`."""
+    if image is shape or not callable(value):
+        return value
+    with np.errstate(invalid="ignore"):
+        shifts = np.hstack(image.bounds(dimension)) - np.hstack(shape.bounds(dimension))
+    return functools.partial(_shifted, value, np.nan_to_num(np.fmax(*shifts.T)))
+
+
+def _shifted(function: Callable[[Coordinates], object], shift: Floats, x: Coordinates) -> object:
+    return function(tuple(axis - step for axis, step in zip(x, shift, strict=True)))
 
 
 def _mentions_shape(spec: object) -> bool:

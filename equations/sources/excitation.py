@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from sbpfdec.core import checks
-from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.core.warnings import SetupWarning, warn
 from sbpfdec.equations.equation import Equation
 from sbpfdec.equations.materials.measured.medium import check_media
@@ -17,10 +17,10 @@ from sbpfdec.equations.sources.waveforms import as_waveform
 from sbpfdec.operators.derham.collocation import Collocation, along_axis
 from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds
 from sbpfdec.operators.derham.products import integrated_axes
-from sbpfdec.operators.derham.projection import Conformer, by_component, degrees_of_freedom
+from sbpfdec.operators.derham.projection import Conformer, Sampler, by_component, degrees_of_freedom
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.memory import geometry
-from sbpfdec.operators.kernels.memory.joins import Component
+from sbpfdec.operators.kernels.memory.joins import Component, with_phases
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.program import Operation, Program, averaging
@@ -47,6 +47,8 @@ class Excitation:
 
     Attributes:
         distributions: each source with each of its distributions.
+        groups: each waveform, its amplitudes in time, and the distributions that have it.
+        imaginary: with complex fields, the imaginary part of each signal.
     """
 
     def __init__(
@@ -59,8 +61,9 @@ class Excitation:
     ) -> None:
         self._layout = layout
         self.distributions: list[tuple[Source, Distribution]] = []
-        self._groups: list[tuple[object, ex.Amplitudes, list[Distribution]]] = []
+        self.groups: list[tuple[object, ex.Amplitudes, list[Distribution]]] = []
         self._forms: dict[tuple[str, tuple[str, ...]], Form] = {}
+        self.imaginary: dict[ex.Node, ex.Node] = {}
         self._flat_axes: dict[ex.Node, tuple[int, ...]] = {}
         for source in sources:
             check_media(equations, getattr(source.waveform, "frequency", ()), type(source).__name__)
@@ -126,12 +129,12 @@ class Excitation:
 
     def _group(self, source: Source, waveform: Callable[[float], object]) -> list[Distribution]:
         """The distributions so far that share this waveform."""
-        for known, _, group in self._groups:
+        for known, _, group in self.groups:
             if known == waveform:
                 return group
         column = functools.partial(_column, f"{type(source).__name__} waveform", waveform)
-        self._groups.append((waveform, ex.Amplitudes(1, column, separable=True), []))
-        return self._groups[-1][2]
+        self.groups.append((waveform, ex.Amplitudes(1, column, separable=True), []))
+        return self.groups[-1][2]
 
     def _warn_of_spurious_modes(self) -> None:
         layout = self._layout
@@ -150,9 +153,10 @@ class Excitation:
                     return
 
     def _nodes(self, space: str, names: Sequence[str], kinds: Sequence[str]) -> list[ex.Node]:
-        storage = Storage(self._layout, [Component(one, space != POINTS) for one in kinds])
+        components = [Component(one, space != POINTS) for one in kinds]
+        storage = Storage(self._layout, with_phases(self._layout, components))
         terms: list[list[ex.Node]] = [[] for _ in names]
-        for (_, amplitudes, group), flat in itertools.product(self._groups, self.flat_axes):
+        for (_, amplitudes, group), flat in itertools.product(self.groups, self.flat_axes):
             profiles = [profile for profile in group if profile.flat_axes == flat]
             driven = {i for p in profiles for i, name in enumerate(names) if name in p.components}
             if not driven:
@@ -160,8 +164,11 @@ class Excitation:
             vector = _discretized(storage, space, names, profiles)
             # On a hanging face, and in a curved element, one component reaches the others.
             for index in range(len(names)) if storage.hanging or self._layout.geometry else driven:
-                terms[index].append(_signal(storage, vector, index, amplitudes))
-                self._flat_axes[terms[index][-1]] = flat
+                parts = range(index, len(storage.components), len(names))
+                real, *imaginary = _signals(storage, vector, parts, amplitudes)
+                terms[index].append(real)
+                self._flat_axes[real] = flat
+                self.imaginary.update(zip([real], imaginary, strict=False))
         return [ex.total(*pair) for pair in zip(kinds, terms, strict=True)]
 
 
@@ -179,23 +186,32 @@ def _discretized(
         storage.write(vector, index, slots, storage.read(vector, index, slots) + values)
 
     spread = [profile for profile in profiles if isinstance(profile, Spread)]
-    for one, index in itertools.product(spread, range(len(names))):
-        samplers = [one.components.get(name) for name in names]
+    firsts = range(0, len(storage.components), len(names))  # of the real and imaginary parts
+    for one, first, index in itertools.product(spread, firsts, range(len(names))):
+        part = np.imag if first else np.real
+        given = (one.components.get(name) for name in names)
+        samplers = [f and functools.partial(_part_of, part, f) for f in given]
         for slots in layout.chunks() if samplers[index] or layout.geometry else ():
             add(
-                index,
+                first + index,
                 slots,
                 degrees_of_freedom(layout, space, by_component(samplers), index, slots),
             )
     if spread:
-        Conformer(storage, [(space, 0)] if space in ("Hcurl", "Hdiv") else [])(vector)
-    for part in (profile for profile in profiles if isinstance(profile, Concentrated)):
-        for entries in _riesz(part, space, names):
+        Conformer(storage, [(space, k) for k in firsts if space in ("Hcurl", "Hdiv")])(vector)
+    for source in (profile for profile in profiles if isinstance(profile, Concentrated)):
+        for entries in _riesz(source, space, names):
             add(*entries)
     largest = layout.world.max(float(np.abs(vector).max()))
     vector[np.abs(vector) < _NEGLIGIBLE * largest] = 0
-    Operation(Program(layout, joinings=averaging(storage, range(len(names)))))(vector, vector)
+    Operation(Program(layout, joinings=averaging(storage, range(len(storage.components)))))(
+        vector, vector
+    )
     return vector
+
+
+def _part_of(part: Callable[[Floats], Floats], sampler: Sampler, x: Coordinates) -> Floats:
+    return part(sampler(x))
 
 
 def _riesz(
@@ -208,7 +224,8 @@ def _riesz(
     slots, local = np.unique(layout.slots[samples.elements[own]], return_inverse=True)
     matrix = samples[own].interpolation().tocoo()
     rows, nodes = matrix.coords
-    loads = np.zeros((len(names), len(slots), layout.size(layout.nodal)))
+    kind = float if layout.bloch is None else complex
+    loads = np.zeros((len(names), len(slots), layout.size(layout.nodal)), kind)
     for name, load in zip(names, loads, strict=True):
         strengths = samples.weights * source.components.get(name, 0.0)
         np.add.at(load, (local[rows], nodes), matrix.data * strengths[own][rows])
@@ -216,6 +233,8 @@ def _riesz(
     deltas /= layout.quadrature(slots)
     if layout.geometry and space not in ("H1", POINTS):
         slots, deltas = _on_curved_mesh(layout, space, slots, deltas)
+    else:
+        deltas = _real_parts(deltas)
     kinds = component_kinds(space, layout.dimension)
     for index, values in enumerate(deltas):
         for axis in integrated_axes(kinds[index % len(kinds)]):
@@ -231,21 +250,30 @@ def _on_curved_mesh(layout: Layout, space: str, slots: Ints, deltas: Floats) -> 
     frame = geometry.frames(layout.mesh, *geometry.on_grid(layout.elements[slots], nodes))
     deltas = np.einsum("...ik,k...->i...", geometry.pullback(space, frame), deltas)
     if len(deltas) == 1:
-        return slots, deltas
-    collocation = Collocation(layout, space)
-    storage, every = Storage(layout, collocation.components()), np.arange(layout.count)
-    vector = storage.zeros()
-    for index, (values, scale) in enumerate(zip(deltas, collocation.scales, strict=True)):
+        return slots, _real_parts(deltas)
+    collocation, deltas = Collocation(layout, space), _real_parts(deltas)
+    storage = Storage(layout, with_phases(layout, collocation.components()))
+    vector, every = storage.zeros(), np.arange(layout.count)
+    scales = collocation.scales * (len(deltas) // layout.dimension)
+    for index, (values, scale) in enumerate(zip(deltas, scales, strict=True)):
         storage.write(vector, index, slots, values * (scale[slots] if scale.ndim else scale))
     Operation(Program(layout, joinings=averaging(storage, range(len(deltas)))))(vector, vector)
-    scaled = enumerate(collocation.scales)
+    scaled = enumerate(scales)
     return every, np.array([storage.read(vector, index) / scale for index, scale in scaled])
 
 
-def _signal(storage: Storage, vector: Floats, index: int, amplitudes: ex.Amplitudes) -> ex.Signal:
+def _real_parts(components: Floats) -> Floats:
+    is_complex = np.iscomplexobj(components)
+    return np.concatenate([components.real, components.imag]) if is_complex else components
+
+
+def _signals(
+    storage: Storage, vector: Floats, parts: range, amplitudes: ex.Amplitudes
+) -> list[ex.Signal]:
+    """For a component's real part, and any imaginary part, which have the same entries."""
     from scipy.sparse import coo_array
 
-    values = storage.read(vector, index).ravel()
-    rows = np.flatnonzero(values)
-    profiles = coo_array((values[rows], (rows, np.zeros_like(rows))), shape=(len(values), 1))
-    return ex.Signal(storage.components[index].kinds, profiles, amplitudes)
+    values = np.array([storage.read(vector, index).ravel() for index in parts])
+    rows, kinds = np.flatnonzero(values.any(axis=0)), storage.components[parts[0]].kinds
+    places, shape = (rows, np.zeros_like(rows)), (values.shape[1], 1)
+    return [ex.Signal(kinds, coo_array((v[rows], places), shape=shape), amplitudes) for v in values]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.core.arrays import Coordinates, Floats
-from sbpfdec.operators.derham.projection import Sampler, sampled
+from sbpfdec.operators.derham.projection import Sampler, complex_sampled, sampled
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.sampling.samples import (
     Samples,
@@ -61,6 +61,7 @@ class Placement:
     ) -> None:
         self.mesh, self.layout, self._title = layout.mesh, layout, title
         self.boundary_conditions, self.terms = boundary_conditions, terms
+        self._checked = sampled if layout.bloch is None else complex_sampled
 
     def at_points(self, points: ArrayLike, strengths: Densities) -> Concentrated:
         """Delta functions at an (n, dimension) array of points. An array has one entry for each."""
@@ -84,7 +85,7 @@ class Placement:
                 "PointSource is for a single point"
             )
         samples = on_segment(self.layout, self._title, first, last)
-        values, axes = self._sampled(densities, samples.inside), range(self.mesh.dimension)
+        values, axes = self._along(densities, samples, first, flat), range(self.mesh.dimension)
         return Concentrated(samples, values, flat, axes, ("segment", np.array([first, last])))
 
     def on_sheet(
@@ -99,7 +100,7 @@ class Placement:
                 f"got lower={lower} and upper={upper}"
             )
         samples = in_box(self.layout, self._title, low, high)
-        values, axes = self._sampled(densities, samples.inside), range(self.mesh.dimension)
+        values, axes = self._along(densities, samples, low, flat), range(self.mesh.dimension)
         return Concentrated(samples, values, flat, axes, ("box", np.array([low, high])))
 
     def everywhere(self, densities: Densities) -> Spread:
@@ -110,6 +111,16 @@ class Placement:
 
     def _flat_axes(self, first: Floats, last: Floats) -> tuple[int, ...]:
         return tuple(np.flatnonzero(np.abs(last - first) <= self.mesh.tolerances).tolist())
+
+    def _along(
+        self, densities: Densities, samples: Samples, corner: Floats, flat: tuple[int, ...]
+    ) -> dict[str, Floats]:
+        """A source in a periodic side has samples in the opposite one too, a Bloch phase away."""
+        if self.layout.bloch is None:
+            return self._sampled(densities, samples.inside)
+        shifts = (samples.points - corner) * np.isin(np.arange(len(corner)), flat)
+        values = self._sampled(densities, tuple(np.array(samples.inside) - shifts.T))
+        return {name: v * np.exp(1j * shifts @ self.layout.bloch) for name, v in values.items()}
 
     def _given(self, densities: Densities, x: Coordinates) -> Mapping[str, Any]:
         values = densities(x) if callable(densities) else densities
@@ -125,11 +136,13 @@ class Placement:
     def _sampled(self, densities: Densities, x: Coordinates) -> dict[str, Floats]:
         given = self._given(densities, x)
         label = f"{self._title} amplitude"
-        return {name: sampled(label, v(x) if callable(v) else v, x) for name, v in given.items()}
+        return {
+            name: self._checked(label, v(x) if callable(v) else v, x) for name, v in given.items()
+        }
 
     def _one(self, densities: Densities, name: str, x: Coordinates) -> Floats:
         value = self._given(densities, x).get(name, 0.0)
-        return sampled(f"{self._title} {name}", value(x) if callable(value) else value, x)
+        return self._checked(f"{self._title} {name}", value(x) if callable(value) else value, x)
 
 
 def component_name(title: str, component: object) -> str:

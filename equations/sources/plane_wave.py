@@ -69,6 +69,12 @@ class PlaneWave(Source):
                 f"PlaneWave direction must be along {' or '.join('xyz'[: mesh.dimension])} in "
                 f"{mesh.dimension}D, got {self.direction!r}"
             )
+        if np.delete(place.layout.bloch or np.zeros(mesh.dimension), axis).any():
+            raise ValueError(
+                f"a PlaneWave leaves its plane at a right angle, but bloch={place.layout.bloch} "
+                "has a part along it; use an IncidentWave, or a SheetSource whose amplitude is "
+                "exp(i k·x)"
+            )
         lower, upper, tolerance = list(mesh.lower), list(mesh.upper), mesh.tolerances[axis]
         # A wall at the plane itself would double one sheet and cancel the other.
         margin = -tolerance if mesh.periodic[axis] else tolerance

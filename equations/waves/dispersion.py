@@ -2,7 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from sbpfdec.core import checks
+from sbpfdec.core.arrays import Complexes
 from sbpfdec.equations.fields import Field, State
 from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.materials.material import Material, MaterialSpec
@@ -126,6 +130,13 @@ class Dispersion(Term):
         for k, pole in enumerate(self.poles):
             if coupling := (_sample(grid, pole.material) * pole.scale) ** 0.5:
                 yield f"{self._prefix}pole{k}", pole, coupling
+
+
+def response(pole: Pole, omega: ArrayLike) -> Complexes:
+    """χ(ω) of a pole with the strength 1."""
+    w = np.asarray(omega, dtype=np.complex128)
+    denominator = pole.resonance**2 - w**2 - 1j * pole.gamma * w
+    return np.asarray(pole.scale / np.where(denominator == 0, 1e-16 * pole.scale, denominator))
 
 
 def _sample(grid: Grid, material: Material) -> Coefficient:

@@ -1,6 +1,7 @@
 """The coefficients of acoustics, which are what must be averaged where an interface cuts."""
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from sbpfdec.equations.materials.material import (
     Shapes,
     Value,
 )
+from sbpfdec.meshes.mesh import Mesh
 
 
 class Reciprocal(Material):
@@ -34,6 +36,11 @@ class Compressibility(Material):
         self._density, self._speed = density, speed
         is_uniform = density.constant is not None and speed.constant is not None
         self.constant = float(self.at(()).values) if is_uniform else None
+
+    def on_mesh(self, mesh: Mesh) -> Self:
+        density, speed = self._density.on_mesh(mesh), self._speed.on_mesh(mesh)
+        is_same = density is self._density and speed is self._speed
+        return self if is_same else type(self)(density, speed)
 
     def at(self, x: Coordinates) -> Sampled:
         density, speed = (one.constant or one.at(x).values for one in (self._density, self._speed))

@@ -1,9 +1,13 @@
 """Pictures of fields."""
 
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 from matplotlib import colormaps, patheffects
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
 from sbpfdec.core.arrays import Floats
 from sbpfdec.plotting import figure as canvas
@@ -14,15 +18,36 @@ from sbpfdec.plotting.raster import AXES, Raster, view
 from sbpfdec.schemes.snapshot import Snapshot, chosen_fields, vectors
 
 
+class _Quantity(NamedTuple):
+    """What one panel or line shows: a real function `of` some fields."""
+
+    title: str
+    fields: Sequence[str]
+    of: Callable[..., Any]
+
+
+def _length(*components: NDArray[Any]) -> Any:
+    return np.linalg.norm(components, axis=0)
+
+
+def _quantities(snapshot: Snapshot) -> dict[str, _Quantity]:
+    """By the names that users may ask for."""
+    result = {name: _Quantity(name, [name], np.real) for name in snapshot.fields}
+    lengths = vectors(snapshot.fields, snapshot.omitted)
+    for name in snapshot.fields if snapshot.is_complex else ():
+        for word, part in (("Re", np.real), ("Im", np.imag), ("arg", np.angle)):
+            result[f"{word} {name}"] = _Quantity(f"{word} {name}", [name], part)
+        result[name], lengths[name] = result[f"Re {name}"], [name]
+    return result | {f"|{n}|": _Quantity(f"|{n}|", parts, _length) for n, parts in lengths.items()}
+
+
 class FieldPicture:
     """Lines, or one coloured panel per field, that can show one time after another."""
 
     def __init__(self, snapshot: Snapshot, style: Style) -> None:
-        known = {name: [name] for name in snapshot.fields}
-        for name, parts in vectors(snapshot.fields, snapshot.omitted).items():
-            known[f"|{name}|"] = parts
+        known = _quantities(snapshot)
         names = chosen_fields(style.fields or snapshot.fields, list(known))
-        self._style, self._parts = style, {name: known[name] for name in names}
+        self._style, self._parts = style, {known[name].title: known[name] for name in names}
         self._inches = 4.6 if len(names) == 1 else 3.2
         self._materials = materials_of(snapshot) if style.materials else {}
         self._raster = self._raster_for(snapshot)
@@ -34,14 +59,12 @@ class FieldPicture:
         """[field, pixel, ...]. All ranks call this."""
         if not snapshot.geometry.has_boxes_of(self._raster.geometry):
             self._raster = self._raster_for(snapshot)
-        needed = list(dict.fromkeys(part for parts in self._parts.values() for part in parts))
-        found = dict(zip(needed, self._raster.sample(snapshot, needed), strict=True))
-        return np.array(
-            [
-                found[name] if name in found else np.sqrt(sum(found[p] ** 2 for p in parts))
-                for name, parts in self._parts.items()
-            ]
-        )
+        needed = list(dict.fromkeys(name for one in self._parts.values() for name in one.fields))
+        values: NDArray[Any] = self._raster.sample(snapshot, needed)
+        if snapshot.is_complex:
+            values = values[: len(needed)] + 1j * values[len(needed) :]
+        found = dict(zip(needed, values, strict=True))
+        return np.array([one.of(*map(found.get, one.fields)) for one in self._parts.values()])
 
     def draw(self, ranges: Floats) -> Figure:
         """The empty figure, with scales for fields that lie within `ranges`."""

@@ -118,15 +118,17 @@ class Raster:
         return self.owners >= 0
 
     def sample(self, snapshot: Snapshot, fields: Sequence[str]) -> Floats:
-        """[field, pixel, ...], with NaN outside the mesh. All ranks call this, and get the same."""
+        """[field, pixel, ...], with NaN outside the mesh. Imaginary parts follow, as in
+        `Snapshot.nodal_values`. All ranks call this, and get the same."""
+        count = len(fields) * (1 + snapshot.is_complex)
         # The last layer counts the elements at each pixel: a cut along a face shows their mean.
-        image = np.zeros((len(fields) + 1, *map(len, self.centres)))
+        image = np.zeros((count + 1, *map(len, self.centres)))
         add = self._add_boxes if self.geometry.maps is None else self._add_curved
         add(image, snapshot, fields)
         if snapshot.world.size > 1:
             image = snapshot.world.sum(image)
         with np.errstate(invalid="ignore"):
-            return np.asarray(image[:-1] / image[-1]).reshape(len(fields), *self.pixels)
+            return np.asarray(image[:-1] / image[-1]).reshape(count, *self.pixels)
 
     def _locate(self, pixels: Ints) -> tuple[Ints, Ints, Floats]:
         assert self.geometry.maps is not None

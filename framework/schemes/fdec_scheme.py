@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,9 @@ from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.ownership import per_thread
 from sbpfdec.operators.kernels.program import Joining, Operation, Program, Stage
+from sbpfdec.schemes.doubts import warn_of_doubts
 from sbpfdec.schemes.fdec import declarations
+from sbpfdec.schemes.fdec.bloch import BlochModel
 from sbpfdec.schemes.fdec.linearization import spectral_radius
 from sbpfdec.schemes.fdec.model import Model, Problem
 from sbpfdec.schemes.fdec.repeater import Repeater
@@ -30,13 +33,14 @@ def discretize(problem: Problem, layout: Layout) -> "FDECScheme":
     have those side by side, it is traced again on one that does."""
     model = Model(problem, layout)
     declarations.check_model(model)
+    warn_of_doubts(model)
     rates = [node for rate in model.rates.values() for node in rate.nodes]
     better = sorted_layout(layout, rates, local_supports(model))
     if better is not layout:
         del model, rates
         with warnings.catch_warnings(action="ignore"):  # They have all been given.
             model = Model(problem, better)
-    return FDECScheme(System(model))
+    return FDECScheme(System(model if layout.bloch is None else BlochModel(model)))
 
 
 class FDECScheme(Scheme):
@@ -61,7 +65,10 @@ class FDECScheme(Scheme):
 
     @property
     def constraint_names(self) -> tuple[str, ...]:
-        return tuple(self.system.constraints)
+        return tuple(self.system.model.real_model.constraints)
+
+    def with_imaginary(self, nodes: Sequence[Node]) -> list[Node]:
+        return [*nodes, *map(self.system.model.imaginary, nodes if self.is_complex else ())]
 
     def project(self, name: str, f: FieldFunction | None, t: float) -> Floats:
         system, storage = self.system, self.storage
@@ -108,7 +115,8 @@ class FDECScheme(Scheme):
         return self.system.diagnostics.energy(u, t)
 
     def constraints(self, u: Floats) -> dict[str, float]:
-        return self.system.diagnostics.constraints(u)
+        values = self.system.diagnostics.constraints(u)
+        return {n: max(values[n], values.get(f"{n}_imag", 0.0)) for n in self.constraint_names}
 
     def flux_factors(self, axis: int) -> list[Node]:
         system = self.system
@@ -132,11 +140,14 @@ class FDECScheme(Scheme):
         return u
 
     def _fill(self, u: Floats, name: str, function: FieldFunction, t: float) -> None:
-        def sample(x: Coordinates) -> Mapping[str, ArrayLike]:
-            return self.system.equation.state_from(self.sampled_fields(name, function, x, t), x)
+        def sample(part: Callable[[Any], Floats], x: Coordinates) -> Mapping[str, ArrayLike]:
+            values = self.sampled_fields(name, function, x, t)
+            return self.system.equation.state_from({k: part(v) for k, v in values.items()}, x)
 
-        for index, slots, values in self.system.model.projected(sample):
-            self.storage.write(u, index, slots, values)
+        model, count = self.system.model.real_model, self.system.real_count
+        for first, part in ((0, np.real), (count, np.imag))[: 1 + self.is_complex]:
+            for index, slots, values in model.projected(functools.partial(sample, part)):
+                self.storage.write(u, first + index, slots, values)
         self._conformer(u)
 
     def _single_valued(self, u: Floats) -> Floats:
@@ -152,6 +163,8 @@ class FDECScheme(Scheme):
     def _joinings(self, mode: int) -> list[Joining]:
         if mode == at.COMPARE and self.layout.world.size > 1:
             return []  # It would cost a message; MPI ranks pass only states that the library made.
+        if self.layout.has_phases and not self.is_complex:
+            return []  # The states come from `solve_harmonic`, each with a phase of its own.
         buffer = at.SOURCE if mode == at.COMPARE else at.TARGET
         return [Joining(self.storage, i, mode, buffer) for i in range(len(self.system.rates))]
 

@@ -7,7 +7,7 @@ import numpy as np
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.equation import FieldFunction
-from sbpfdec.operators.derham.projection import sampled
+from sbpfdec.operators.derham.projection import complex_sampled, sampled
 
 
 def field_function(
@@ -35,7 +35,12 @@ def called(name: str, function: FieldFunction, x: Coordinates, t: float) -> obje
 
 
 def sample_fields(
-    fields: Collection[str], name: str, function: FieldFunction, x: Coordinates, t: float
+    fields: Collection[str],
+    name: str,
+    function: FieldFunction,
+    x: Coordinates,
+    t: float,
+    is_complex: bool = False,
 ) -> dict[str, Floats]:
     """Every observable as the user's function gives it, checked; those left out are zero."""
     result = called(name, function, x, t)
@@ -47,5 +52,5 @@ def sample_fields(
     for field, value in result.items():
         if field not in values:
             raise ValueError(f"{name}: {checks.unknown('field', field, values)}")
-        values[field] = sampled(f"{field} of {name}", value, x)
+        values[field] = (complex_sampled if is_complex else sampled)(f"{field} of {name}", value, x)
     return values

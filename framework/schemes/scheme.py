@@ -100,6 +100,20 @@ class Scheme(abc.ABC):
         return self.system is not None and self.system.is_linear
 
     @property
+    def is_complex(self) -> bool:
+        """Whether the fields are complex. The `observables` are then their real parts."""
+        return self.layout.bloch is not None
+
+    def with_imaginary(self, nodes: Sequence[Node]) -> list[Node]:
+        """Linear expressions, and then their imaginary parts if the fields are complex."""
+        return list(nodes)
+
+    def combined(self, values: Floats) -> Floats:
+        """[expression, ...], from the values of what `with_imaginary` gave."""
+        half = len(values) // 2
+        return values[:half] + 1j * values[half:] if self.is_complex else values
+
+    @property
     def constraint_names(self) -> tuple[str, ...]:
         """The keys of `constraints`."""
         return ()
@@ -139,7 +153,7 @@ class Scheme(abc.ABC):
         self, name: str, f: FieldFunction, x: Coordinates, t: float
     ) -> dict[str, Floats]:
         """Every observable at `x`, from a user's function that messages call `name`."""
-        return sample_fields(self.observables, name, f, x, t)
+        return sample_fields(self.observables, name, f, x, t, self.is_complex)
 
     def errors(
         self, u: Floats, exact: FieldFunction, t: float, norm: str = "paper"
@@ -149,7 +163,7 @@ class Scheme(abc.ABC):
         squares, maxima, volume = np.zeros(len(names)), np.zeros(len(names)), 0.0
         for slots, x, weights in rule.patches():
             expected = self.sampled_fields("exact", exact, x, t)
-            values = self.point_values(u, slots, t)
+            values = self.combined(self.point_values(u, slots, t))
             volume += float(weights.sum())
             for i, name in enumerate(names):
                 error = np.abs(rule.interpolated(values[i]) - expected[name])
@@ -168,8 +182,8 @@ class Scheme(abc.ABC):
 
     @functools.cached_property
     def point_values(self) -> PointValues:
-        """The observables at the nodes."""
-        return PointValues(self.storage, list(self.observables.values()))
+        """The observables at the nodes, `with_imaginary` parts."""
+        return PointValues(self.storage, self.with_imaginary(list(self.observables.values())))
 
     def require_system(self, user: str) -> System:
         """`system`, which `user` cannot do without."""

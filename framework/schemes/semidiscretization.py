@@ -2,7 +2,7 @@
 
 import copy
 import html
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -24,6 +24,7 @@ from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.memory.layout import Layout, Operators
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.schemes.fdec import declarations
+from sbpfdec.schemes.fdec.bloch import checked_wavevector
 from sbpfdec.schemes.fdec.model import Problem
 from sbpfdec.schemes.fdec_scheme import discretize
 from sbpfdec.schemes.field_functions import field_function
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 
 AnyCondition = Condition | SideCondition
 
-_FDEC_DEFAULTS = {"terms": (), "mass": "collocated"}
+_FDEC_DEFAULTS = {"terms": (), "mass": "collocated", "bloch": None}
 _SAT_DEFAULTS = {"surface_flux": "lax_friedrichs", "volume_flux": None}
 _SAT_DEFAULTS |= {"shock_capturing": None, "limiter": None}
 
@@ -63,6 +64,8 @@ class Semidiscretization:
         terms: further physics for the equation, such as `Dispersion` or a `Term` of your own.
         form: "weak" or "strong". They agree for SBP operators.
         mass: "collocated", or "narrow", which has no spurious modes.
+        bloch: an angular wavevector k, for complex fields with u(x + L) = exp(i k·L) u(x) over
+            each period L of the mesh.
         surface_flux: for a conservation law, the flux between elements: a name, or a function
             `f(left, right, normal, law)`.
         volume_flux: a symmetric flux, with which flux differencing replaces the weak form.
@@ -70,8 +73,8 @@ class Semidiscretization:
         comm: an mpi4py communicator whose ranks share the run; by default, all ranks.
 
     Attributes:
-        mesh, equations, initial_condition, boundary_conditions, sources, terms, form, mass: the
-            arguments, checked.
+        mesh, equations, initial_condition, boundary_conditions, sources, terms, form, mass, bloch:
+            the arguments, checked.
         operators: the operator of each direction.
     """
 
@@ -87,6 +90,7 @@ class Semidiscretization:
         terms: Iterable[Term] | Term = (),
         form: str = "weak",
         mass: str = "collocated",
+        bloch: Sequence[float] | float | None = None,
         surface_flux: str | TwoPointFlux = "lax_friedrichs",
         volume_flux: str | TwoPointFlux | None = None,
         shock_capturing: ShockCapturing | bool | None = None,
@@ -100,7 +104,7 @@ class Semidiscretization:
         self.sources = checked(sources)
         self.terms = (terms,) if isinstance(terms, Term) else tuple(terms)
         # What decides the rates away from sources and sides.
-        options: dict[str, Any] = {"terms": self.terms, "form": form, "mass": mass}
+        options: dict[str, Any] = {"terms": self.terms, "form": form, "mass": mass, "bloch": bloch}
         options |= {"surface_flux": surface_flux, "volume_flux": volume_flux}
         options |= {"shock_capturing": shock_capturing, "limiter": limiter}
         _refuse_options_of_other_scheme(equations, options)
@@ -117,6 +121,9 @@ class Semidiscretization:
             lambda box: Semidiscretization(box, equations, operator, comm=SERIAL, **options).scheme,
         )
         layout = (SeparateLayout if is_law else Layout)(mesh, operator, form, mass, ranks)
+        if bloch is not None:
+            layout.bloch, layout.has_phases = checked_wavevector("bloch", bloch, mesh), True
+        self.bloch = layout.bloch
         if not isinstance(equations, ConservationLaw):
             declarations.check_class(equations)
         if mesh.dimension not in equations.dimensions:
@@ -223,8 +230,9 @@ class Semidiscretization:
         from sbpfdec.operators.sampling.probing import Probe
 
         require_same(self.scheme.world, {"points": self.mesh.point_array("points", points)})
-        probe = Probe(self.scheme.storage, list(self.scheme.observables.values()), points)
-        return dict(zip(self.fields, probe(self.scheme.checked_state(u)), strict=True))
+        scheme = self.scheme
+        probe = Probe(scheme.storage, scheme.with_imaginary([*scheme.observables.values()]), points)
+        return dict(zip(self.fields, scheme.combined(probe(scheme.checked_state(u))), strict=True))
 
     def sparse_matrix(self) -> "Sparse":
         """The matrix A of a linear right-hand side: `rhs` gives `A @ u`, plus any sources."""
@@ -254,6 +262,7 @@ class Semidiscretization:
             "mesh": ", ".join(f"{name} {text}" for name, text in self.mesh.summary().items()),
             "operator": ", ".join(dict.fromkeys(map(repr, self.operators))),
             "boundaries": ", ".join(conditions) or "periodic",
+            **({"bloch": str(self.bloch)} if self.bloch is not None else {}),
             **({"sources": ", ".join(sources)} if sources else {}),
             **({"terms": ", ".join(map(repr, self.terms))} if self.terms else {}),
             "scheme": self.scheme.summary(),

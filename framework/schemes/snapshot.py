@@ -109,6 +109,7 @@ class Snapshot(abc.ABC):
     own: range
     world: World = SERIAL
     omitted: Sequence[str] = ()  # the equation's other fields
+    is_complex = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -121,7 +122,8 @@ class Snapshot(abc.ABC):
 
     @abc.abstractmethod
     def nodal_values(self, fields: Sequence[str], elements: Ints) -> Floats:
-        """[field, element, node, ...] for a few of the own elements, in increasing order."""
+        """[field, element, node, ...] for a few of the own elements, in increasing order. If the
+        fields are complex, their real parts are followed by as many imaginary parts."""
 
 
 class StateSnapshot(Snapshot):
@@ -130,7 +132,7 @@ class StateSnapshot(Snapshot):
         self.t, self.fields, self._u = t, semi.fields, u
         self.semi, self.geometry = semi, Geometry.of(semi.mesh)
         self.nodes = [Nodes(one.nodes, one.degree, one.points) for one in semi.operators]
-        self.world = layout.world
+        self.world, self.is_complex = layout.world, semi.scheme.is_complex
         self.own = range(*layout.partition[layout.world.rank : layout.world.rank + 2].tolist())
         self._point_values = semi.scheme.point_values
 
@@ -139,7 +141,9 @@ class StateSnapshot(Snapshot):
         layout, evaluate = self._layout, self._point_values
         blocks, lanes = np.divmod(layout.slots[elements], layout.lanes)
         needed, place = np.unique(blocks, return_inverse=True)
-        result = np.empty((len(fields), len(elements), *self.shape))
+        outputs = [self.fields.index(name) for name in fields]
+        outputs += [len(self.fields) + output for output in outputs] * self.is_complex
+        result = np.empty((len(outputs), len(elements), *self.shape))
         for part in element_chunks(range(len(needed)), math.prod(evaluate.block_shape)):
             numbers = needed[part.start : part.stop]
             buffer = np.empty((len(part), *evaluate.block_shape))
@@ -148,7 +152,7 @@ class StateSnapshot(Snapshot):
                 run = range(int(numbers[start]), int(numbers[stop - 1]) + 1)
                 evaluate.fill(buffer[start:], self._u, run, self.t or 0.0)
             here = np.flatnonzero((place >= part.start) & (place < part.stop))
-            for row, name in zip(result, fields, strict=True):
-                values = buffer[:, self.fields.index(name)]
+            for row, output in zip(result, outputs, strict=True):
+                values = buffer[:, output]
                 row[here] = values[place[here] - part.start, ..., lanes[here]]
         return result

@@ -3,8 +3,10 @@
 import functools
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbpfdec.core.arrays import Coordinates, Floats, Ints
 from sbpfdec.operators.derham.calculus import curl, grad
@@ -49,6 +51,13 @@ def sampled(name: str, values: object, x: Coordinates) -> Floats:
             f"{name} must be finite, got {np.broadcast_to(array, shape)[where]} at x = ({point})"
         )
     return array
+
+
+def complex_sampled(name: str, values: object, x: Coordinates) -> NDArray[Any]:
+    """Like `sampled`, for values that may be complex."""
+    if not isinstance(values, complex | np.ndarray | np.generic) or not np.iscomplexobj(values):
+        return sampled(name, values, x)
+    return np.asarray(sampled(name, values.real, x) + 1j * sampled(name, values.imag, x))
 
 
 def degrees_of_freedom(

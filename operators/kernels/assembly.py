@@ -1,7 +1,8 @@
 """Expressions and joins as SciPy sparse arrays, from Kronecker products instead of the kernels."""
 
 import functools
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from sbpfdec.operators.kernels.memory.joins import Bloch, Component, shared_copi
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.linking import LinkedValues, fields_of
 from sbpfdec.operators.kernels.memory.storage import Storage
+from sbpfdec.operators.sbp.line import Factors
 
 Sparse = sp.csr_array
 
@@ -24,35 +26,63 @@ def from_entries(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, in
     return matrix
 
 
-def element_matrix(
-    layout: Layout, node: Node, slots: Ints, leaf: Callable[[Node], Sparse], columns: int
-) -> Sparse:
-    """The linear expression on the given elements, with a row for each of their nodes."""
+def element_matrices(
+    layout: Layout, nodes: Sequence[Node], slots: Ints, leaf: Callable[[Node], Sparse], columns: int
+) -> list[Sparse]:
+    """Linear expressions on the given elements, each with a row for every one of their nodes."""
+
+    @functools.cache
+    def repeated(kinds: str, factors: tuple[Factors, ...]) -> Sparse:
+        parts = zip(layout.lines, layout.shape(kinds), factors, strict=True)
+        return _block_diagonal(
+            [one.matrix(f) if f else np.eye(n) for one, n, f in parts], len(slots)
+        )
 
     @functools.cache
     def visit(part: Node) -> Sparse:
-        shape = layout.shape(part.kinds)
         if isinstance(part, ex.Sum):
-            empty = Sparse((len(slots) * layout.size(part.kinds), columns))
-            return sum(map(visit, part.terms), start=empty)
+            if not part.terms:
+                return Sparse((len(slots) * layout.size(part.kinds), columns))
+            return functools.reduce(operator.add, map(visit, part.terms))
         if not isinstance(part, ex.Map):
             return leaf(part)
-        result = visit(part.argument)
+        result, values = visit(part.argument), part.coefficient
         if any(part.factors):
-            product = Sparse(sp.eye_array(len(slots)))
-            for line, size, factors in zip(layout.lines, shape, part.factors, strict=True):
-                matrix = Sparse(line.matrix(factors) if factors else sp.eye_array(size))
-                product = Sparse(sp.kron(product, matrix, format="csr"))
-            result = product @ result
-        values = part.coefficient
+            result = repeated(part.kinds, part.factors) @ result
         if values.ndim == 0:
-            return result * float(values)
+            return result if values == 1 else result * float(values)
         values = values[slots] if len(values) > 1 else values
-        return Sparse(
-            sp.diags_array(np.broadcast_to(values, (len(slots), *shape)).ravel()) @ result
-        )
+        rows = np.broadcast_to(values, (len(slots), *layout.shape(part.kinds))).ravel()
+        counts = np.diff(result.indptr)
+        data, indices = result.data * rows.repeat(counts), result.indices.copy()
+        result = Sparse((data, indices, result.indptr.copy()), shape=result.shape)
+        result.eliminate_zeros()
+        return result
 
-    return visit(node)
+    return [visit(node) for node in nodes]
+
+
+def element_matrix(
+    layout: Layout, node: Node, slots: Ints, leaf: Callable[[Node], Sparse], columns: int
+) -> Sparse:
+    return element_matrices(layout, [node], slots, leaf, columns)[0]
+
+
+def _block_diagonal(factors: Sequence[Floats], count: int) -> Sparse:
+    """So many copies of the factors' Kronecker product."""
+    rows, columns, values = np.zeros(1, np.int64), np.zeros(1, np.int64), np.ones(1)
+    for factor in factors:
+        row, column = np.nonzero(factor)
+        rows = np.add.outer(rows * factor.shape[0], row).ravel()
+        columns = np.add.outer(columns * factor.shape[1], column).ravel()
+        values = np.outer(values, factor[row, column]).ravel()
+    height, width = np.prod([factor.shape for factor in factors], axis=0).tolist()
+    order = np.argsort(rows, kind="stable")
+    starts = np.append(0, np.cumsum(np.tile(np.bincount(rows, minlength=height), count)))
+    indices = np.add.outer(width * np.arange(count), columns[order]).ravel()
+    index = np.int32 if max(len(indices), width * count) < 2**31 else np.int64
+    entries = np.tile(values[order], count), indices.astype(index), starts.astype(index)
+    return Sparse(entries, shape=(height * count, width * count))
 
 
 def local_matrix(source: Storage, target: Storage, outputs: Mapping[int, Node]) -> Sparse:
@@ -71,9 +101,10 @@ def local_matrix(source: Storage, target: Storage, outputs: Mapping[int, Node]) 
         return selection(source, node.index)
 
     result = Sparse((target.size, source.size))
-    for index, node in outputs.items():
-        rows = element_matrix(layout, node, np.arange(layout.count), leaf, source.size)
-        result += selection(target, index).T @ rows
+    slots, nodes = np.arange(layout.count), list(outputs.values())
+    matrices = element_matrices(layout, nodes, slots, leaf, source.size)
+    for index, rows in zip(outputs, matrices, strict=True):
+        result += Sparse(selection(target, index).T) @ rows
     return result
 
 

@@ -42,7 +42,7 @@ class Probe:
         self, storage: Storage, nodes: Sequence[Node], points: ArrayLike, name: str = "points"
     ) -> None:
         layout = self._layout = storage.layout
-        index, elements, reference = layout.mesh.locate(points, name)
+        index, elements, reference = layout.locate(points, name)
         self._touching = np.bincount(index)
         slots = layout.slots[elements]
         own = np.flatnonzero(slots >= 0)

@@ -116,7 +116,7 @@ def box_corners(
 
 def at_points(layout: Layout, name: str, points: ArrayLike) -> tuple[Samples, Ints]:
     """Samples of total weight 1 for each point, and the point that each belongs to."""
-    index, elements, reference = layout.mesh.locate(points, name)
+    index, elements, reference = layout.locate(points, name)
     return Samples(layout, elements, reference, 1 / np.bincount(index)[index]), index
 
 

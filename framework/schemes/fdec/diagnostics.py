@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.equations.equation import Equation
 from sbpfdec.operators.derham.forms import POINTS, Form
 from sbpfdec.operators.kernels.evaluation import Reduction
 from sbpfdec.operators.kernels.machine import tables as at
@@ -29,9 +28,7 @@ class Diagnostics:
     @functools.cached_property
     def squared_norm(self) -> Reduction:
         """That of all fields as they are stored, with their weights."""
-        model = self._model
-        norm = 2 * Equation.energy(model.equation, model.state, model.grid)
-        return Reduction(self._storage, norm.summands, at.SUM)
+        return Reduction(self._storage, self._model.squared_norm().summands, at.SUM)
 
     def constraints(self, u: Floats) -> dict[str, float]:
         u = self._signals.without_deposits(u)

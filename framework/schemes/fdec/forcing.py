@@ -41,14 +41,14 @@ class Signals:
         supports: Mapping[int, Bools],
     ) -> None:
         found = [_signals(rate) for rate in rates]
-        self._first_column: dict[Amplitudes, int] = {}
+        self.first_column: dict[Amplitudes, int] = {}
         self.count = 0
         for amplitudes in dict.fromkeys(s.amplitudes for signals in found for s in signals):
-            self._first_column[amplitudes] = self.count
+            self.first_column[amplitudes] = self.count
             self.count += amplitudes.count
         self.driven = {index for index, signals in enumerate(found) if signals}
         self._integrals = [
-            (field, self._first_column[amplitudes])
+            (field, self.first_column[amplitudes])
             for field in watched
             for amplitudes in dict.fromkeys(s.amplitudes for i in field for s in found[i])
             if amplitudes.separable
@@ -59,7 +59,7 @@ class Signals:
 
     def at(self, times: Floats) -> Floats:
         """[time, column]: the amplitudes."""
-        columns = [amplitudes.at(times) for amplitudes in self._first_column]
+        columns = [amplitudes.at(times) for amplitudes in self.first_column]
         return np.hstack([np.empty((len(times), 0)), *columns])
 
     def forcing(self, indices: Collection[int]) -> Forcing | None:
@@ -130,7 +130,7 @@ class Signals:
         size = layout.size(rate.kinds)
         element, node = np.divmod(matrix.coords[0], size)
         positions = self.storage.positions(index, slots[element] * size + node)
-        columns = matrix.coords[1].astype(np.int64) + self._first_column[signal.amplitudes]
+        columns = matrix.coords[1].astype(np.int64) + self.first_column[signal.amplitudes]
         held = positions >= 0
         return _Entries(positions[held], columns[held], matrix.data[held])
 
@@ -149,7 +149,7 @@ class Signals:
                     np.add.at(vector, part.positions, part.values)
             join(vector, vector)
             positions = storage.offsets[index] + np.flatnonzero(storage.part(vector, index))
-            columns = np.full(len(positions), self._first_column[amplitudes])
+            columns = np.full(len(positions), self.first_column[amplitudes])
             result.append(_Entries(positions, columns, vector[positions]))
         return result
 

@@ -15,6 +15,9 @@ from sbpfdec.equations.boundaries.condition import Condition, vanishing_fields
 from sbpfdec.equations.equation import Equation
 from sbpfdec.equations.fields import Field, KnownField, State
 from sbpfdec.equations.grid import Grid
+from sbpfdec.equations.incidence.contrast import Contrast
+from sbpfdec.equations.incidence.incident_wave import IncidentWave
+from sbpfdec.equations.materials.images import on_mesh
 from sbpfdec.equations.sources.excitation import Excitation
 from sbpfdec.equations.sources.source import Source
 from sbpfdec.equations.term import Term
@@ -56,11 +59,13 @@ class Model:
         rates: the time derivative of each field, as it is stored.
         collocated: the fields that are stored at all nodes, as a curved mesh may require.
         unrated: the fields for which nothing gave a rate.
+        incidence: the term of the `IncidentWave`, if there is one.
     """
 
     def __init__(self, problem: Problem, layout: Layout) -> None:
-        self.problem, self.equation, self.layout = problem, problem.equation, layout
-        equation, self.title = problem.equation, type(problem.equation).__name__
+        equation = on_mesh(problem.equation, layout.mesh)
+        self.problem, self.equation, self.layout = problem, equation, layout
+        self.title = type(equation).__name__
         self.excitation = Excitation(
             layout, problem.sources, equation, problem.conditions, problem.terms
         )
@@ -72,6 +77,7 @@ class Model:
         self.own = _named(equation, "fields", equation.fields(grid), Field)
         grid.fields.update(self.own)
         self._check_own_fields()
+        self.incidence: Contrast | None = None
         self.terms = self._collect_terms()
         for term in self.terms:
             for name, field in _named(term, "fields", term.fields(grid), Field).items():
@@ -121,6 +127,19 @@ class Model:
             kept = Integral([ex.Pointwise(a.kinds, "multiply", (a, b)) for a, b in pairs])
             total += (kept - inner(field, field * self.fields[name].weight)) / 2
         return total
+
+    def squared_norm(self) -> Integral:
+        """That of all fields as they are stored, with their weights."""
+        return 2 * Equation.energy(self.equation, self.state, self.grid)
+
+    @property
+    def real_model(self) -> "Model":
+        """The model of the real parts alone, with plain periodic sides."""
+        return self
+
+    def imaginary(self, node: ex.Node) -> ex.Node:
+        """The imaginary part of what `node` is the real part of."""
+        return ex.zero(node.kinds)
 
     def with_mass(self, name: str, weight: Weight | None = None) -> list[ex.Node]:
         """A field's components times each element's mass matrix, by default with its weight."""
@@ -182,15 +201,21 @@ class Model:
         return rates
 
     def _collect_terms(self) -> list[Term]:
-        equation, conditions, sources, given = self.problem
+        equation, (_, conditions, sources, given) = self.equation, self.problem
         terms = boundary_terms(conditions, equation, self.grid)
         for term in (term for one in sources for term in one.added_terms(equation, self.grid)):
             terms += [term] * (term not in terms)
-        terms += [*equation.added_terms(self.grid), *given]
-        for term in terms:
+        media = [*equation.added_terms(self.grid), *given]
+        for term in terms + media:
             if not isinstance(term, Term):
                 raise TypeError(f"terms must be instances of Term, got {term!r}")
-        return terms
+        waves = [source for source in sources if isinstance(source, IncidentWave)]
+        if len(waves) > 1:
+            raise ValueError(f"sources may hold one IncidentWave at most, got {waves}")
+        if waves:
+            self.incidence = Contrast(waves[0], equation, self.grid, conditions, media)
+            terms += [self.incidence.walls, self.incidence]
+        return terms + media
 
     def _trace(self, present: Collection[str]) -> None:
         """Number the components of the `present` fields, and find the rates. Others are zero."""

@@ -27,6 +27,7 @@ class System:
     """Attributes:
     indices: the components of each field.
     names: the name of each component.
+    real_count: how many are real parts. With Bloch-periodic sides, the imaginary ones follow.
     rates: the time derivative of each component, less the signals.
     averaged: the components whose rates the elements disagree on, and so must be averaged.
     supports: for each component that is held only where it can be other than zero, those slots.
@@ -37,6 +38,7 @@ class System:
         self.model, self.layout, self.title = model, model.layout, model.title
         self.equation, self.grid, self.fields = model.equation, model.grid, model.fields
         self.names, self.indices, self.state = model.names, model.indices, model.state
+        self.real_count = len(model.real_model.names)
         self.constraints, rates = model.constraints, model.rates
 
         nodes = [node for rate in rates.values() for node in rate.nodes]

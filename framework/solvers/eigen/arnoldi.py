@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigs
 
-from sbpfdec.solvers.eigen.problem import Eigenproblem, Filter, Found, Numbers
+from sbpfdec.solvers.eigen.problem import Eigenproblem, Filter, Found
+from sbpfdec.solvers.harmonic.factorisation import Numbers
 
 # Relative to the problem's scale: slower modes count as static. The low pass peaks at its square
 # root, so that its gain there is that at the scale itself.
@@ -15,14 +16,11 @@ _DENSE_SIZE = 120
 _TIE = 1e-7
 
 
-def search(problem: Eigenproblem, count: int, near: float, lossless: bool) -> Found:
-    """The `count` modes nearest to ω = `near`, in any order, or as many as there are."""
+def search(problem: Eigenproblem, count: int, near: float) -> Found:
+    """The `count` lossless modes nearest to ω = `near`, in any order, or as many as there are."""
     if not problem.scale:
         return Found(np.zeros(0), np.zeros((problem.size, 0)))
     static = _STATIC * problem.scale
-    if not lossless:
-        # Fields that decay without oscillating are countless, and reach a gain of 1 / (2 near).
-        return _Search(problem, problem.band_pass(near), near, count).run(floor=0.51 / near)
     if near > problem.scale:
         band = _Search(problem, problem.band_pass(near), near, count)
         band.extend(count)
@@ -48,12 +46,12 @@ class _Search:
         self._exhausted = False
         self.found = Found(np.zeros(0), self._basis)
 
-    def run(self, floor: float = 0.0) -> Found:
-        """Look at every mode whose gain exceeds `floor` and that may be among the nearest."""
+    def run(self) -> Found:
+        """Look at every mode that may be among the nearest."""
         more = 1
         while not self._exhausted:
             missing = self._count - len(self.found.frequencies)
-            if not self.extend(max(missing, more), max(self._least_gain(), floor)):
+            if not self.extend(max(missing, more), self._least_gain()):
                 break
             more = more if missing else min(2 * more, 16)
         return self.found

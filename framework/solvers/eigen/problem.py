@@ -1,20 +1,21 @@
 """A linear system as an eigenvalue problem, and filters that bring out the wanted modes."""
 
+import functools
 import math
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import splu
 
-from sbpfdec.operators.kernels.assembly import Assembly, Sparse, local_matrix
+from sbpfdec.core.arrays import Ints
+from sbpfdec.operators.kernels.assembly import Assembly, Sparse, copy_periods, local_matrix
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.schemes.fdec.system import System
+from sbpfdec.solvers.harmonic.factorisation import Numbers, factorised
 from sbpfdec.timeintegrators.structure import halves
-
-Numbers: TypeAlias = NDArray[Any]  # real or complex
 
 _OFF_AXIS = 1e-3  # keeps a shift regular when `near` is itself a frequency
 
@@ -38,19 +39,18 @@ def masses(system: System, components: Collection[int]) -> dict[int, Node]:
     return {index: nodes[index] for index in components}
 
 
-class Eigenproblem:
-    """B v = ωᵖ v on the distinct values, scaled so that the mass matrix has a unit diagonal.
+class Matrices:
+    """All of an `Eigenproblem` that does not depend on the wavevector, for a real `system`.
 
-    For u' = A u in general B = iA and p = 1. If the fields fall into two halves that drive each
-    other, B is −A² on one half and p = 2, which is real, smaller, and has each mode once.
+    The values are scaled so that the mass matrix has a unit diagonal.
 
     Attributes:
         scale: roughly the slowest wave speed over the domain's diameter.
     """
 
     def __init__(self, system: System) -> None:
-        storage, layout, split = system.storage, system.layout, halves(system)
-        assembly = Assembly(storage)
+        self._storage = storage = system.storage
+        layout, split, assembly = system.layout, halves(system), Assembly(storage)
         component = np.searchsorted(storage.offsets, assembly.free, side="right") - 1
         self.power = 2 if split else 1
         kept = split.weak if split else list(range(len(system.rates)))
@@ -58,32 +58,55 @@ class Eigenproblem:
         rest = np.flatnonzero(np.isin(component, split.strong)) if split else own
 
         expand = assembly.expand[:, own]
-        mass = expand.T @ local_matrix(storage, storage, masses(system, kept)) @ expand
-        root = np.sqrt(np.abs(mass.diagonal()))
+        self.mass = local_matrix(storage, storage, masses(system, kept))
+        root = np.sqrt(np.abs((expand.T @ self.mass @ expand).diagonal()))
         root[root == 0] = 1
-        unscale = sp.diags_array(1 / root)
-        self.mass = Sparse(unscale @ mass @ unscale)
-        self._expand = Sparse(expand @ unscale)
+        self.expand = Sparse(expand @ sp.diags_array(1 / root))
+        self.expand_rest = assembly.expand[:, rest]
+        self.local = local_matrix(storage, storage, dict(enumerate(system.rates)))
+        restrict = assembly.restrict(system.averaged)
+        self.restrict = Sparse(sp.diags_array(root) @ restrict[own])
+        self.restrict_rest = restrict[rest]
 
-        local = local_matrix(storage, storage, dict(enumerate(system.rates)))
-        rates = assembly.restrict(system.averaged) @ local
-        rows = Sparse(sp.diags_array(root) @ rates[own])
-        self._expand_rest = assembly.expand[:, rest]
-        self._forth = Sparse(rates[rest] @ self._expand)
-        self._back = Sparse(rows @ self._expand_rest)
-        self.size = len(own)
-        if split:
-            self._matrix = -(self._back @ self._forth)
-            squares = np.abs(self._matrix.diagonal())
-        else:
-            rate = Sparse(rows @ self._expand)
-            self._matrix = 1j * rate
-            squares = np.abs(rate.multiply(rate.T).sum(axis=1))
+        back = self.restrict @ self.local @ self.expand_rest
+        forth = self.restrict_rest @ self.local @ self.expand if split else back
         # A diagonal entry of A² is about (speed / node spacing)².
-        mesh = layout.mesh
+        squares, mesh = np.abs(back.multiply(forth.T).sum(axis=1)), layout.mesh
         spacing = (mesh.element_widths / layout.shape(layout.nodal)).min(axis=1).max()
         slowest = np.quantile(squares[squares > 0], 0.05) if squares.any() else 0.0
         self.scale = math.sqrt(slowest) * float(spacing) / math.dist(mesh.lower, mesh.upper)
+
+    def phases(self, wavevector: ArrayLike | None) -> Numbers:
+        """The Bloch factor of each copy of a value."""
+        if wavevector is None or not np.any(wavevector):
+            return np.ones(self._storage.size)
+        angles = self._storage.layout.mesh.periods @ np.asarray(wavevector)
+        return np.asarray(np.exp(1j * (self._periods @ angles)))
+
+    @functools.cached_property
+    def _periods(self) -> Ints:
+        return copy_periods(self._storage)
+
+
+class Eigenproblem:
+    """B v = ωᵖ v on the distinct values, for fields with a Bloch `wavevector` or none.
+
+    For u' = A u in general B = iA and p = 1. If the fields fall into two halves that drive each
+    other, B is −A² on one half and p = 2, which is smaller, and has each mode once.
+    """
+
+    def __init__(self, matrices: Matrices, wavevector: ArrayLike | None = None) -> None:
+        self.power, self.scale, self.size = matrices.power, matrices.scale, matrices.expand.shape[1]
+        phases = matrices.phases(wavevector)
+        self.dtype: type = complex if np.iscomplexobj(phases) else float
+        self._expand = _rows_times(matrices.expand, phases)
+        self._expand_rest = _rows_times(matrices.expand_rest, phases)
+        self.mass = Sparse(Sparse(self._expand.conj().T) @ (matrices.mass @ self._expand))
+        local = _rows_times(matrices.local, phases.conj())
+        self._back = Sparse(matrices.restrict @ local @ self._expand_rest)
+        if self.power == 2:
+            self._forth = Sparse(matrices.restrict_rest @ (local @ self._expand))
+        self._matrix = -(self._back @ self._forth) if self.power == 2 else 1j * self._back
 
     def __matmul__(self, vectors: Numbers) -> Numbers:
         # One factor at a time, so that static fields cancel before they are amplified.
@@ -105,7 +128,7 @@ class Eigenproblem:
     def band_pass(self, centre: float) -> Filter:
         """Its gain rises up to ω = `centre` and falls from there on."""
         shift = (centre * complex(math.cos(_OFF_AXIS), math.sin(_OFF_AXIS))) ** self.power
-        if self.power == 1:
+        if self.power == 1 or self.dtype is complex:
             return self._rational(shift)
         solve = self._resolvent(shift)
         return Filter(  # B / |B − shift|², which is real
@@ -120,13 +143,14 @@ class Eigenproblem:
         return Filter(
             lambda v: solve(self @ solve(v)),
             lambda omega: omega**self.power / abs(omega**self.power - shift) ** 2,
-            type(shift),
+            complex if self.dtype is complex else type(shift),
         )
 
     def _resolvent(self, shift: complex) -> Callable[[Numbers], Numbers]:
-        shifted = sp.csc_array(self._matrix - sp.diags_array(np.full(self.size, shift)))
-        if self.power == 1:
-            return splu(shifted).solve
-        # The pattern is symmetric, and pivots from the diagonal keep the fill of that ordering.
-        options = {"SymmetricMode": True}
-        return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-4, options=options).solve
+        shifted = Sparse(self._matrix - sp.diags_array(np.full(self.size, shift)))
+        return splu(sp.csc_array(shifted)).solve if self.power == 1 else factorised(shifted)
+
+
+def _rows_times(matrix: Sparse, factors: Numbers) -> Sparse:
+    data = matrix.data * factors.repeat(np.diff(matrix.indptr))
+    return Sparse((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)

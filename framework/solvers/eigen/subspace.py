@@ -19,7 +19,8 @@ from sbpfdec.operators.kernels.program import (
     compiled,
 )
 from sbpfdec.schemes.fdec.system import System
-from sbpfdec.solvers.eigen.problem import Found, Numbers, masses
+from sbpfdec.solvers.eigen.problem import Found, masses
+from sbpfdec.solvers.harmonic.factorisation import Numbers
 from sbpfdec.timeintegrators.structure import Halves
 
 _RESIDUAL = 1e-6  # relative; its square bounds the error of an eigenvalue

@@ -4,8 +4,8 @@ Elements compute on their own, each with its own mass. The mass-weighted mean of
 then exactly what the assembled Galerkin scheme gives.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +65,18 @@ class Component:
         index = (slots, *(place.reshape(nodes.shape) for place in places))
         sizes = zip(index, coefficient.shape, strict=True)
         return np.asarray(coefficient[tuple(i if size > 1 else 0 for i, size in sizes)])
+
+
+def with_phases(layout: Layout, components: Sequence[Component]) -> list[Component]:
+    """With a Bloch wavevector, the components and then their imaginary parts."""
+    if layout.bloch is None:
+        return list(components)
+    angles, count = tuple((layout.mesh.periods @ layout.bloch).tolist()), len(components)
+    return [
+        replace(one, bloch=Bloch(angles, partner)) if one.shared else one
+        for partner in (count, -count)
+        for one in components
+    ]
 
 
 class Copies:

@@ -13,6 +13,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats, Ints
@@ -43,6 +44,9 @@ def along(axis: int, dimension: int, values: Floats) -> Floats:
 
 class Layout:
     """A mesh with its operators, and the part of it that one rank holds."""
+
+    bloch: tuple[float, ...] | None = None  # the wavevector of complex fields
+    has_phases = False  # whether fields can differ between opposite periodic sides
 
     def __init__(self, mesh: Mesh, operator: Operators, form: str, mass: str, world: World) -> None:
         if not isinstance(mesh, Mesh):
@@ -102,6 +106,17 @@ class Layout:
             free = (one.points - 2 for a, one in enumerate(self.lines) if a not in entities.axes)
             total += entities.count * math.prod(free)
         return total
+
+    def locate(self, points: ArrayLike, name: str) -> tuple[Ints, Ints, Floats]:
+        """As the mesh does, but only on its own periodic side if the other one has a phase."""
+        index, elements, reference = self.mesh.locate(points, name)
+        if not self.has_phases:
+            return index, elements, reference
+        found = np.column_stack(self.mesh.map_points(elements, list(reference.T)))
+        gaps = np.linalg.norm(found - self.mesh.point_array(name, points)[index], axis=1)
+        lengths = np.linalg.norm(self.mesh.periods, axis=1)
+        own = gaps < lengths[lengths > 0].min() / 2
+        return index[own], elements[own], reference[own]
 
     def shape(self, kinds: str) -> tuple[int, ...]:
         return tuple(one.size(kind) for one, kind in zip(self.lines, kinds, strict=True))

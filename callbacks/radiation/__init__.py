@@ -1,0 +1,1 @@
+"""What a source or a scatterer radiates, and when it has finished."""

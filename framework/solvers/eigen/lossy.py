@@ -1,0 +1,181 @@
+"""Modes with complex frequencies, by Arnoldi's method on the inverse of s − A."""
+
+import cmath
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from sbpfdec.core import checks
+from sbpfdec.core.arrays import Bools, Complexes, Floats
+from sbpfdec.operators.derham.coefficients import entry
+from sbpfdec.operators.derham.products import integrated_axes
+from sbpfdec.operators.kernels.memory.layout import along
+from sbpfdec.solvers.harmonic.pencil import Pencil
+
+LAYER_SHARE = 0.5  # a mode with more of its energy in the absorbing layers lives in them
+
+_OFF_AXIS = 1e-3  # keeps the shift regular when `near` is itself a frequency
+_TOLERANCE = 1e-9
+_SAME = 1e-7  # relative: frequencies this close may be copies of one
+_MOST_VECTORS = 300  # beyond eight for each mode
+# Fields that decay without oscillating are countless, and have a gain of 1/2 at most.
+_LEAST_GAIN = 0.51
+
+
+class Mode(NamedTuple):
+    frequency: complex
+    vector: Complexes
+    share: float  # of its energy, in the layers
+
+
+class LossySearch:
+    """The modes around ω = `near`. Unless `keep_all`, those that live in the slots `in_layers`
+    are passed over. They crowd each other and converge slowly, but need not converge to be
+    recognised.
+
+    Vectors are orthonormal in the equation's own fields, scaled to their energy; the auxiliary
+    ones follow from those.
+    """
+
+    def __init__(
+        self, pencil: Pencil, near: float, in_layers: Bools, keep_all: bool, bloch: ArrayLike | None
+    ) -> None:
+        self._size, self._near, self._keep_all = pencil.size, near, keep_all
+        self._s = -1j * near * cmath.exp(1j * _OFF_AXIS)
+        self._resolvent, self._scales = pencil.resolvent(self._s, bloch), _energy_scales(pencil)
+        self._own = len(self._scales)
+        self._layer_entries = np.flatnonzero(in_layers[pencil.slots[: self._own]])
+        self._random = np.random.default_rng(0)
+
+    def nearest(self, count: int) -> list[Mode]:
+        """So many modes, or as many as there are.
+
+        One Krylov space holds a single copy of a multiple frequency. So the search is repeated
+        from fresh vectors, until one adds nothing that is nearer than the last mode.
+        """
+        modes: list[Mode] = []
+        wanted = count
+        while wanted:
+            before = len(modes)
+            for mode in self._run(wanted):
+                modes += self._new_part(mode, modes)
+            if len(modes) == before:
+                break
+            modes.sort(key=lambda mode: abs(mode.frequency - self._near))
+            distinct = [m for k, m in enumerate(modes[:count]) if not self._copies(m, modes[:k])]
+            wanted = len(distinct) - (len(modes) >= count)
+        unscale = np.append(1 / self._scales, np.ones(self._size - self._own))
+        # The resolvent removes what round-off has left in the auxiliary fields.
+        return [m._replace(vector=self._resolvent(m.vector * unscale)) for m in modes[:count]]
+
+    def _copies(self, mode: Mode, others: Sequence[Mode]) -> list[Mode]:
+        return [one for one in others if abs(one.frequency - mode.frequency) <= _SAME * self._near]
+
+    def _new_part(self, mode: Mode, known: Sequence[Mode]) -> list[Mode]:
+        vector, own = mode.vector, self._own
+        for other in self._copies(mode, known):
+            vector = vector - other.vector * np.vdot(other.vector[:own], vector[:own])
+        size = np.linalg.norm(vector[:own])
+        return [mode._replace(vector=vector / size)] if size > 1e-3 else []
+
+    def _run(self, count: int) -> list[Mode]:
+        """The nearest modes in one Krylov space, which grows until they have converged."""
+        # A vector in the range of A R² has no static part, and meets the joins.
+        noise = np.pad(self._random.standard_normal(self._own), (0, self._size - self._own))
+        start = self._apply(noise.astype(complex))
+        space = _Krylov(self._s * self._apply(start) - start, self._own)
+        size, near = 10 + 4 * count, self._near
+        while True:
+            is_whole = space.extend(self._apply, size)
+            gains, mixing, residuals = space.ritz_pairs()
+            omega = 1j * (self._s - 1 / gains)
+            distances = np.abs(omega - near)
+            order = np.argsort(distances, kind="stable")
+            is_near = (omega.real > 0) & (near * np.abs(omega) > _LEAST_GAIN * distances**2)
+            order = order[is_near[order]]
+            parts = mixing[:, order].T @ space.basis[:, self._layer_entries]
+            shares = np.vecdot(parts, parts).real
+            kept = np.flatnonzero(self._keep_all | (shares <= LAYER_SHARE))
+            is_sure = residuals[order[kept]] <= _TOLERANCE
+            is_done = len(kept) >= count and is_sure[:count].all()
+            if is_done or is_whole or size >= _MOST_VECTORS + 8 * count:
+                kept = kept[is_sure][:count]
+                vectors = mixing[:, order[kept]].T @ space.basis
+                return list(map(Mode, omega[order[kept]], vectors, shares[kept]))
+            size += size // 2
+
+    def _apply(self, vector: Complexes) -> Complexes:
+        scaled = vector.copy()
+        scaled[: self._own] /= self._scales
+        result = self._resolvent(scaled)
+        result[: self._own] *= self._scales
+        return result
+
+
+class _Krylov:
+    """Arnoldi's basis, orthonormal in the first `own` entries, and its Hessenberg matrix."""
+
+    def __init__(self, start: Complexes, own: int) -> None:
+        self._own, self._done = own, 0
+        self._vectors = start[None] / (np.linalg.norm(start[:own]) or 1)
+        self._matrix = np.zeros((1, 1), complex)
+
+    @property
+    def basis(self) -> Complexes:
+        return self._vectors[: self._done]
+
+    def extend(self, apply: Callable[[Complexes], Complexes], size: int) -> bool:
+        """Returns whether the space has stopped growing."""
+        own, more = self._own, size + 1 - len(self._vectors)
+        checks.fits_in_memory(f"a search among {size} modes", 2.0 * size * self._vectors[0].nbytes)
+        self._vectors = np.pad(self._vectors, ((0, more), (0, 0)))
+        self._matrix = np.pad(self._matrix, (0, more))
+        while self._done < size:
+            vector, column = apply(self._vectors[self._done]), self._matrix[:, self._done]
+            self._done += 1
+            norms = [np.linalg.norm(vector[:own])]
+            # Gram–Schmidt is repeated when cancellation has cost digits.
+            while len(norms) < 2 or (norms[-1] < 0.3 * norms[-2] and len(norms) < 4):
+                shares = (self.basis[:, :own] @ vector[:own].conj()).conj()
+                vector -= shares @ self.basis
+                column[: self._done] += shares
+                norms.append(np.linalg.norm(vector[:own]))
+            if not norms[-1] > 1e-12 * norms[0]:
+                return True
+            column[self._done], self._vectors[self._done] = norms[-1], vector / norms[-1]
+        return False
+
+    def ritz_pairs(self) -> tuple[Complexes, Complexes, Floats]:
+        """The values, the vectors' coefficients, and the relative residuals."""
+        done = self._done
+        gains, mixing = scipy.linalg.eig(self._matrix[:done, :done], check_finite=False)
+        gains[gains == 0] = 1e-100
+        return gains, mixing, np.abs(self._matrix[done, done - 1] * mixing[-1] / gains)
+
+
+def _energy_scales(pencil: Pencil) -> Floats:
+    """Up to the last of the equation's own values: about the root of the mass matrix's diagonal."""
+    system, layout = pencil.system, pencil.system.layout
+    own = [(name, k, i) for name in system.model.own for k, i in enumerate(system.indices[name])]
+    scales = np.ones(max(pencil.parts[index].stop for _, _, index in own))
+    widths = layout.mesh.element_widths[layout.elements]
+    for name, k, index in own:
+        component = system.storage.components[index]
+        shape, weight = layout.shape(component.kinds), entry(system.fields[name].weight, k, k)
+        means = weight.reshape(len(weight), -1).mean(axis=1) if weight.ndim else weight
+        masses = (np.where(means > 0, means, 1) * widths.prod(axis=1)).reshape(
+            -1, *[1] * len(shape)
+        )
+        for axis, operator in enumerate(layout.operators):
+            if axis in integrated_axes(component.kinds):
+                factors = 1 / np.outer(widths[:, axis] ** 2, np.diff(operator.nodes))
+            elif component.continuity[axis] == "H":  # It is stored at the nodes, times the width.
+                factors = np.outer(widths[:, axis] ** -2, operator.weights)
+            else:
+                factors = operator.weights
+            masses = masses * along(axis, layout.dimension, factors)
+        scales[pencil.parts[index]] = np.sqrt(masses).ravel()
+    return scales

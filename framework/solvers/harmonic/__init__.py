@@ -1,0 +1,1 @@
+"""Linear equations at one frequency at a time."""
