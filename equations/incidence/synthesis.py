@@ -148,7 +148,7 @@ def _fade(x: Floats) -> Floats:
     return np.asarray(erfc(8.6 * (x - 0.5)) / 2)
 
 
-def _in_time(spectra: Complexes) -> Complexes:
+def _in_time(spectra: Complexes | Floats) -> Complexes:
     """The mean of spectra · exp(−2πi f τ) over the frequencies f, for each delay τ."""
     count = len(spectra)
     shifts = np.exp(-1j * np.pi * (np.arange(count) - count // 2) / count)[:, None]
