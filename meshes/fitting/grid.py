@@ -40,8 +40,7 @@ class Grid:
         u = np.reshape(np.meshgrid(*axes, indexing="ij"), (d, -1))
         values = sizes(self.domain.basis.T @ u)
         for box in islands:
-            rim = np.ptp(box, axis=0) * 2 * _SAMPLES[0]
-            values[((box[0] + rim < u.T) & (box[1] - rim > u.T)).all(axis=1)] = np.inf
+            values[((box[0] < u.T) & (box[1] > u.T)).all(axis=1)] = np.inf
         values = values.reshape([len(axis) for axis in axes])
         self.sizes = [
             np.moveaxis(values, k, 0).reshape(len(planes) - 1, -1).min(axis=1)

@@ -15,6 +15,9 @@ from sbpfdec.meshes.fitting.islands import Island
 NODES = 11
 # An element that follows a curved surface may be this much longer than the size asks.
 _STRETCH = 1.25
+# How round the innermost box is, and how thick the shell at its corners, in units of its cells.
+# These allow about the longest time step.
+_ROUNDING, _THICKNESS = 0.6, 0.95
 
 
 class Shells:
@@ -42,7 +45,7 @@ class Shells:
                 stops = [lower, island.centre[axis], upper][:: 1 if island.is_split[axis] else 2]
                 for start, end in itertools.pairwise(stops):
                     size = (end - start) / math.ceil(cells / (len(stops) - 1))
-                    grid.limit(axis, np.array([start, end]), size)
+                    grid.limit(axis, np.array([start, end]), min(size, self._sizes[-1]))
 
     def tables(self, lines: Sequence[Floats]) -> tuple[Floats, Floats]:
         """The corners of the straight elements, and the polynomials of the curved ones."""
@@ -51,14 +54,12 @@ class Shells:
             spans = map(span, lines, island.box.T)
             own = [p[first : last + 1] for p, (first, last) in zip(lines, spans, strict=True)]
             cubes.append([_on_cube(island, axis, positions) for axis, positions in enumerate(own)])
-            for unit, outer in _faces(own, cubes[-1]):
-                faces.append((unit, outer, np.broadcast_to(island.centre, unit.shape)))
-        unit, outer, centre = (np.concatenate(parts) for parts in zip(*faces, strict=True))
+            for unit, inner, outer in _faces(own, cubes[-1]):
+                faces.append((unit, inner, outer, np.broadcast_to(island.centre, unit.shape)))
+        unit, inner, outer, centre = (np.concatenate(parts) for parts in zip(*faces, strict=True))
         half, layers = self._core(d, float(np.mean([np.diff(s).mean() for c in cubes for s in c])))
-        # Equal steps in the angle give a ball's elements nearly equal sizes.
-        direction = np.tan(np.pi / 4 * unit)
-        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
-        surfaces = [centre + half * unit, *(centre + r * direction for r in self._radii), outer]
+        direction = _on_sphere(unit)
+        surfaces = [centre + half * inner, *(centre + r * direction for r in self._radii), outer]
         depths = np.linalg.norm(outer - surfaces[-2], axis=-1)
         counts = [layers, *map(count, np.diff(self._radii), self._sizes[1:])]
         counts.append(count(max(depths.mean(), depths.max() / _STRETCH**2), self._sizes[-1]))
@@ -70,7 +71,7 @@ class Shells:
             for layer in range(n)
         ]
         cores = [
-            island.centre + half * cell_corners(cube)
+            island.centre + half * _rounded(cell_corners(cube))
             for island, cube in zip(self._islands, cubes, strict=True)
         ]
         return np.concatenate(cores), np.concatenate(tables)
@@ -79,8 +80,9 @@ class Shells:
         """Half the width of the innermost box, and the number of shells from there to the ball."""
         layers, radius = 1, self._radii[0]
         while True:
-            # At the box's corners a shell is then about as thick as the box's cells are wide.
-            half = radius / (math.sqrt(d) + 0.8 * layers * step)
+            half = radius / (
+                _ROUNDING + (1 - _ROUNDING) * math.sqrt(d) + _THICKNESS * layers * step
+            )
             if radius - half <= layers * _STRETCH * self._sizes[0]:
                 return half, layers
             layers += 1
@@ -99,14 +101,29 @@ def _on_cube(island: Island, axis: int, positions: Floats) -> Floats:
     return np.asarray((even + np.interp(positions, positions[numbers], values)) / 2)
 
 
-def _faces(own: list[Floats], cube: list[Floats]) -> Iterator[tuple[Floats, Floats]]:
-    """For each side, its cells as tables of polynomials: on the cube, and on the island."""
+def _on_sphere(unit: Floats) -> Floats:
+    """Points of the cube's surface, moved to the unit sphere in equal steps of the angle."""
+    direction = np.tan(np.pi / 4 * unit)
+    return np.asarray(direction / np.linalg.norm(direction, axis=-1, keepdims=True))
+
+
+def _rounded(unit: Floats) -> Floats:
+    """Points of the cube, with its corners pulled part of the way toward the unit ball."""
+    squares = np.ones_like(unit)
+    for k in range(1, unit.shape[-1]):
+        squares -= np.roll(unit, k, axis=-1) ** 2 / 2
+    if unit.shape[-1] == 3:
+        squares += (np.roll(unit, 1, axis=-1) * np.roll(unit, 2, axis=-1)) ** 2 / 3
+    return np.asarray(unit * (1 - _ROUNDING + _ROUNDING * np.sqrt(squares)))
+
+
+def _faces(own: list[Floats], cube: list[Floats]) -> Iterator[list[Floats]]:
+    """For each side, its cells as tables of polynomials: on the cube, the core and the island."""
     d = len(own)
+    on_cube, on_island = (np.stack(np.meshgrid(*x, indexing="ij"), axis=-1) for x in (cube, own))
     for axis, end in np.ndindex(d, 2):
         if cube[axis][-end] != 0:
-            pair = []
-            for lines in (cube, own):
-                points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-                corners = windows(points.take(-end, axis))
-                pair.append(polynomials.resample(corners, [NODES] * (d - 1)))
-            yield pair[0], pair[1]
+            yield [
+                polynomials.resample(windows(points.take(-end, axis)), [NODES] * (d - 1))
+                for points in (on_cube, _rounded(on_cube), on_island)
+            ]
