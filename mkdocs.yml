@@ -12,6 +12,8 @@ nav:
       - docs/trixi.md
   - Set up:
       - docs/meshes.md
+      - docs/fitted_meshes.md
+      - docs/curved_meshes.md
       - docs/operators.md
       - docs/equations.md
       - docs/terms.md

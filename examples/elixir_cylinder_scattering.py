@@ -12,7 +12,7 @@ import sbpfdec as sf
 equation = "maxwell_tm"  # E along the cylinder; "maxwell_te" has H along it.
 radius = 0.5
 index = 1.6
-elements = 16
+elements = 12  # across the domain
 degree = 5
 t_end = 25.0
 output_directory = "out/cylinder_scattering"
@@ -20,9 +20,12 @@ picture = True
 
 frequencies = np.linspace(0.3, 1.1, 33)
 pulse = sf.GaussianPulse(frequency=0.7, width=0.6)
-mesh = sf.TreeMesh((-2, -2), (2, 2), elements=elements)
 operator = sf.sbp_operator("lobatto", degree=degree)
 box = (-0.75, -0.75), (0.75, 0.75)
+cylinder = [(sf.Cylinder((0, 0), radius), index**2)]
+mesh = sf.fitted_mesh(
+    (-2, -2), (2, 2), sf.equation(equation, epsilon=cylinder), 4 / elements, frame=0.75
+)
 
 
 def illuminated(epsilon):
@@ -31,7 +34,7 @@ def illuminated(epsilon):
         sf.equation(equation, epsilon=epsilon),
         operator,
         boundary_conditions=sf.PML(0.75),
-        sources=sf.PlaneWave(-1.0, "+x", pulse),
+        sources=sf.PlaneWave(-1.25, "+x", pulse),
     )
 
 
@@ -39,7 +42,7 @@ def illuminated(epsilon):
 incident = sf.FluxCallback(frequencies, *box)
 sf.solve(illuminated(1.0), (0.0, pulse.end_time + 2), callbacks=[incident])
 
-semi = illuminated([(sf.Cylinder((0, 0), radius), index**2)])
+semi = illuminated(cylinder)
 scattered = sf.FluxCallback(frequencies, *box, subtract=incident, output_directory=output_directory)
 field = "Ez" if equation == "maxwell_tm" else "Bz"
 pixels = np.stack(np.meshgrid(*[np.linspace(-0.75, 1.25, 108), np.linspace(-1, 1, 108)]), axis=-1)
@@ -61,7 +64,7 @@ def mie(frequency):
 
 errors = cross_section / mie(frequencies) - 1
 if sf.is_root():
-    print(f"largest difference from the Mie series: {np.abs(errors).max():.2%}")
+    print(f"largest difference from the Mie series: {np.abs(errors).max():.3%}")
 
 if picture and sf.is_root():
     figure = Figure(figsize=(9, 3.4), layout="constrained")

@@ -45,8 +45,14 @@ def test_the_extruded_l():
 
 def test_the_holey_waveguide():
     run = sf.run_elixir(EXAMPLES / "elixir_holey_waveguide.py")
-    assert run.mode.frequency == pytest.approx(0.23493, rel=1e-3)
-    assert run.mode.q == pytest.approx(379, rel=0.05)
+    assert run.mode.frequency == pytest.approx(0.23508749, rel=1e-5)
+    assert run.mode.q == pytest.approx(382.064, rel=2e-3)
+
+
+def test_the_ring_resonator():
+    run = sf.run_elixir(EXAMPLES / "elixir_ring_resonator.py")
+    assert run.mode.frequency == pytest.approx(0.175779374, rel=5e-5)
+    assert run.mode.q == pytest.approx(1634.21, rel=2e-3)
 
 
 @pytest.mark.parametrize("epsilon", [1.0, 6.0])

@@ -73,5 +73,5 @@ def test_the_cylinder_scatters_as_the_mie_series_says(equation):
     run = sf.run_elixir(
         EXAMPLES / "elixir_cylinder_scattering.py", equation=equation, picture=picture
     )
-    assert np.abs(run.errors).max() < 0.01
+    assert np.abs(run.errors).max() < 2e-3
     assert Path("out/cylinder_scattering/cylinder_scattering.png").is_file() == picture
