@@ -15,8 +15,9 @@ from sbpfdec.callbacks.output.hdf5 import FORMAT_VERSION
 DATA = Path(__file__).parents[2] / "data"
 STORED = runpy.run_path(str(DATA / "stored_run.py"))
 OPEN = runpy.run_path(str(DATA / "open_runs.py"))["CASES"]
+VARIED = runpy.run_path(str(DATA / "varied_runs.py"))
 versions = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-pytestmark = pytest.mark.filterwarnings("ignore:.*incomplete spectrum")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(incomplete spectrum|nodes per wavelength)")
 
 
 @versions
@@ -81,3 +82,16 @@ def test_a_field_that_the_run_lacks_is_reported_unless_it_is_zero():
         file.copy("state/Hz", "state/memory")
     with pytest.warns(sf.SetupWarning, match="holds memory, which this run does not have"):
         sf.solve(semi, (0, 1), restart=path)
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("name", VARIED["CASES"])
+def test_curved_adaptive_and_complex_runs_open_and_go_on(version, name):
+    shutil.copytree(DATA / f"varied_{version}" / name, "old")
+    resumed, whole = VARIED["run"](name, 0.4, "old", "old"), VARIED["run"](name, 0.4, "new")
+    assert_allclose(resumed.u, whole.u, rtol=0, atol=1e-11)
+    frames = sf.read_solution("old")
+    assert frames.times.tolist() == [0, 0.2, 0.4]
+    for frame in frames:
+        for field, exact in VARIED["CASES"][name][1](frame.x, frame.t).items():
+            assert_allclose(frame[field], exact, atol=2e-4)
