@@ -8,6 +8,7 @@ import numpy as np
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Complexes, Coordinates, Floats, Ints
+from sbpfdec.equations.boundaries.many_times import at_all_times
 from sbpfdec.equations.equation import FieldFunction
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.derham.calculus import Derivative, from_load
@@ -62,7 +63,11 @@ class BoundarySamples:
     def __call__(self, times: Floats) -> Floats:
         distinct, order = np.unique(times, return_inverse=True)
         values = np.zeros((len(distinct), self._weights.size))
-        for row, t in zip(values, distinct.tolist() if self.count else (), strict=False):
+        together = at_all_times(self._given, distinct, self._weights.size) if self.count else {}
+        for name in self._factors:
+            if together and name in together:
+                values += together[name] * self._factors[name]
+        for row, t in zip(values, distinct.tolist() if together is None else (), strict=False):
             for name, given in self._given(t).items():
                 if name in self._factors:
                     label = f"{name} of {self._data.label} at t = {t:.6g}"
