@@ -16,6 +16,7 @@ from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.wave_pair import declared_wave
 from sbpfdec.meshes.mesh import SIDES, Mesh
 from sbpfdec.operators.derham.coefficients import Coefficient
+from sbpfdec.operators.kernels.memory.geometry import on_grid
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
 _GRADING = 2  # σ grows as this power of the depth
@@ -90,6 +91,18 @@ def layers_along(conditions: Mapping[str, Condition], axis: int) -> dict[int, La
     return {end: one for end, one in enumerate(found) if isinstance(one, Layer)}
 
 
+def is_aligned(mesh: Mesh, axis: int, end: int, layer: Layer) -> bool:
+    """Whether each of a layer's elements is a box, or a curved one extruded along its normal."""
+    gaps = mesh.upper[axis] - mesh.element_upper if end else mesh.element_lower - mesh.lower[axis]
+    slack = _SNAP * (mesh.upper[axis] - mesh.lower[axis])
+    curved = np.flatnonzero(~mesh.is_box & (gaps[:, axis] < layer.thickness - slack))
+    samples = on_grid(curved, [np.array([0.1, 0.4, 1.0])] * mesh.dimension)
+    jacobians = mesh.map_jacobians(*samples)
+    expected = mesh.element_widths[samples[0], axis, None] * np.eye(mesh.dimension)[axis]
+    parts = (jacobians[..., axis, :], jacobians[..., axis])
+    return all((np.abs(part - expected) <= _SNAP * expected.max(initial=0)).all() for part in parts)
+
+
 def damping(grid: Grid, axis: int, layers: Mapping[int, Layer], speed: Coefficient) -> Coefficient:
     """σ, scaled so that the fastest wave in each layer comes back as weak as was asked for."""
     layout, total = grid.layout, Coefficient(0.0)
@@ -122,9 +135,7 @@ def _profile(
     is_clear = np.searchsorted(lower, faces - slack) == np.searchsorted(upper, faces + slack)
     planes = np.sort(depth(faces[is_clear]))
     is_spectral = layer.stretches and operator.degree == operator.points - 1 >= _STEPPED_FROM_DEGREE
-    # In curved elements no faces part the layer into slabs.
-    deepest = depth((mesh.element_upper if end else mesh.element_lower)[~mesh.is_box, axis])
-    is_spectral &= not (deepest * layer.thickness > slack).any()
+    is_spectral &= is_aligned(mesh, axis, end, layer)
     if not is_spectral or np.abs(planes).min() * layer.thickness > slack:
         return lambda x: (_GRADING + 1) * np.where(depth(x) > _SNAP, depth(x), 0) ** _GRADING
     planes = planes[np.abs(planes).argmin() :]

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from sbpfdec.core import checks
-from sbpfdec.equations.boundaries.layer import Layer, damping, interior, layers_along
+from sbpfdec.equations.boundaries.layer import Layer, damping, interior, is_aligned, layers_along
 from sbpfdec.equations.equation import Equation
 from sbpfdec.equations.fields import Field, State
 from sbpfdec.equations.grid import Grid
@@ -79,16 +79,18 @@ class Stretch(Term):
         self._flat = [axes for axes in grid.sources.flat_axes if set(axes) & set(layers)]
         # In curved elements no component of the space points along an axis. The same formulas
         # then hold for the physical components, point by point.
-        curved = grid.layout.geometry.slots if grid.layout.geometry else slice(0)
-        inside = np.broadcast_to(self._inside(list(layers)).array.ravel(), grid.layout.count)
-        self._at_points = grid.layout.world.any(inside[curved].any())
+        self._at_points = not all(
+            is_aligned(grid.layout.mesh, axis, *entry)
+            for axis, found in layers.items()
+            for entry in found.items()
+        )
         if self._at_points and pair.weak_space != "H1":
             raise ValueError(
-                "a PML for a vector field in 3D must lie in elements that are boxes, but this one "
-                "reaches curved elements; give fitted_mesh a frame as thick as the layer, or use "
-                "Absorber"
+                "a PML for a vector field in 3D must lie in boxes, or in elements extruded along "
+                "its normal, but this one reaches other curved elements; give fitted_mesh a frame "
+                "as thick as the layer, or use Absorber"
             )
-        self._one = self._inside(list(layers)) if grid.layout.geometry else 1.0
+        self._one = {k: self._inside([k]) if grid.layout.geometry else 1.0 for k in layers}
         # What `view` and `derivative` leave for `corrections`.
         self._rates: dict[str, Form] = {}
         self._arguments: dict[str, Form] = {}
@@ -114,7 +116,7 @@ class Stretch(Term):
         strong = u[self._pair.strong] - u.pml_deposit
         for axis in self.sigma:
             name = _name("strong", axis)
-            strong = strong - u[name] * self._where(axis, "H", self._one)
+            strong = strong - u[name] * self._where(axis, "H", self._one[axis])
             self._rates[name] = self._damped(strong, axis) - u[name] * self.alpha[axis]
         strong += u.pml_deposit
         for flat in self._flat:
@@ -132,7 +134,7 @@ class Stretch(Term):
             stretched = (argument + u.pml_along).nodes
             return proceed(Form(grid.layout, argument.space, stretched, argument.is_conforming))
         for axis in self.sigma:
-            argument = argument + u[_name("strong", axis)] * self._where(axis, "L", self._one)
+            argument = argument + u[_name("strong", axis)] * self._where(axis, "L", self._one[axis])
         return proceed(argument)
 
     def corrections(self, rates: Mapping[str, Form], u: State, grid: Grid) -> Mapping[str, Form]:
@@ -142,7 +144,7 @@ class Stretch(Term):
         for axis, sigma in self.sigma.items():
             name = _name("strong", axis)
             added[name] += flux * self._where(axis, "L", sigma)
-            flux = flux + u[name] * self._where(axis, "L", self._one)
+            flux = flux + u[name] * self._where(axis, "L", self._one[axis])
         sigma_along, alpha = (_chosen(values, self._along) for values in (self.sigma, self.alpha))
         added["pml_along"] = self._arguments[pair.name] * sigma_along - u.pml_along * alpha
 

@@ -1,6 +1,7 @@
 """Products of a field's components with matrices of coefficients, in boxes and curved elements."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -116,18 +117,17 @@ def on_box(layout: Layout, space: str, purpose: str, weight: Matrix) -> Matrix:
 
 
 def is_plain(layout: Layout, weight: Matrix) -> bool:
-    """Whether the weight is one number in each curved element, and so commutes with the metric."""
-    if layout.geometry is None:
+    """Whether the weight commutes with the metric. In each curved element it must be constant,
+    diagonal, and the same for the components that the element's map mixes."""
+    curved, nodes = layout.geometry, tuple(range(1, layout.dimension + 1))
+    if curved is None or not len(curved.slots):
         return True
-    slots, nodes = layout.geometry.slots, tuple(range(1, layout.dimension + 1))
-    rows = [[one[slots] if one.ndim and len(one) > 1 else one for one in row] for row in weight]
-    first = rows[0][0]
-    return not len(slots) or all(
-        (one == first).all() and not (one.ndim and np.ptp(one, axis=nodes).any())
-        if i == j
-        else not one.any()
-        for i, row in enumerate(rows)
-        for j, one in enumerate(row)
+    rows = [[one[curved.slots] if one.ndim and len(one) > 1 else one for one in r] for r in weight]
+    if any(row[i].ndim and np.ptp(row[i], axis=nodes).any() for i, row in enumerate(rows)):
+        return False
+    return not any(
+        rows[i][k].any() or ((rows[i][i] != rows[k][k]) & curved.mixes[..., i, k]).any()
+        for i, k in itertools.permutations(range(len(rows)), 2)
     )
 
 

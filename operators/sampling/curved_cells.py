@@ -1,5 +1,6 @@
 """Quadrature on lines, planes and boxes where they meet curved elements."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -11,8 +12,9 @@ from sbpfdec.operators.kernels.memory import geometry
 from sbpfdec.operators.kernels.memory.layout import Layout
 
 _SLACK = 1e-9  # relative to an element: a node this close to a plane lies on it
-_SECTIONS, _ROUNDS = 8, 9  # of the search for the places where a line crosses faces
-_MOST_PANELS = 4  # per element's width, across the lines of a sweep
+_SHARPNESS = 1e-8  # relative to a line: how closely its crossings of faces are found
+_NEWTON_ROUNDS = 6  # Later ones bisect, as a line that grazes a face needs.
+_MOST_PANELS = 2  # per element's width, across the lines of a sweep
 
 
 class Rule(NamedTuple):
@@ -28,9 +30,9 @@ def gauss(breaks: Floats, count: int) -> tuple[Floats, Floats]:
     return (breaks[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
 
-def box_rules(layout: Layout, lower: Floats, upper: Floats, few: bool) -> list[Rule]:
-    """For the curved elements' part of a box. An element, or a face, that lies wholly in it has
-    its own quadrature. With `few`, so has one that lies partly in a box that is not flat."""
+def whole_rules(layout: Layout, lower: Floats, upper: Floats, few: bool) -> list[Rule] | None:
+    """The own quadrature of the curved elements, or their faces, that lie in a box; None if the
+    box cuts one. With `few`, an element counts as whole in a box that is not flat."""
     mesh = layout.mesh
     slack = np.maximum(_SLACK * mesh.element_widths.min(axis=1, keepdims=True), mesh.tolerances)
     flat = np.flatnonzero(upper - lower <= mesh.tolerances)
@@ -58,9 +60,7 @@ def box_rules(layout: Layout, lower: Floats, upper: Floats, few: bool) -> list[R
             whole.append(((axis, end), everywhere(on_face)))
             is_cut |= everywhere(on_face[..., flat]) & ~whole[-1][1]
         rules += [_own_rule(layout, near[is_whole & ~is_cut], face) for face, is_whole in whole]
-    if is_cut.any():
-        rules.append(_swept(layout, lower, upper, near[is_cut]))
-    return [rule for rule in rules if len(rule.elements)]
+    return None if is_cut.any() else [rule for rule in rules if len(rule.elements)]
 
 
 def line_rule(layout: Layout, starts: Floats, step: Floats) -> tuple[Rule, Ints]:
@@ -95,9 +95,12 @@ def _own_rule(layout: Layout, elements: Ints, face: tuple[int, int] | None) -> R
     )
 
 
-def _swept(layout: Layout, lower: Floats, upper: Floats, elements: Ints) -> Rule:
-    """Lines along the box's longest side, at Gauss points of its other sides."""
+def swept_rule(layout: Layout, lower: Floats, upper: Floats) -> Rule:
+    """For a box that cuts curved elements: lines along its longest side, at Gauss points of the
+    others. All elements are swept, since a part of them would have a ragged outline."""
     mesh, is_wide = layout.mesh, upper - lower > layout.mesh.tolerances
+    overlap = np.minimum(upper, mesh.element_upper) - np.maximum(lower, mesh.element_lower)
+    elements = np.flatnonzero((overlap >= -mesh.tolerances).all(axis=1))
     corners = np.vstack([mesh.element_lower[elements], mesh.element_upper[elements]])
     corners = corners.clip(lower, upper)
     low, high = corners.min(axis=0), corners.max(axis=0)
@@ -112,25 +115,37 @@ def _swept(layout: Layout, lower: Floats, upper: Floats, elements: Ints) -> Rule
             if axis == inner or not is_wide[axis]:
                 across.append((low[axis, None], np.ones(1)))
             else:
-                across.append(gauss(_panels(corners[:, axis], width), count))
+                planes = _planes(mesh, elements, axis).clip(lower[axis], upper[axis])
+                across.append(gauss(_panels(planes, corners[:, axis], width), count))
         points, weights = zip(*across, strict=True)
         starts = np.stack(np.meshgrid(*points, indexing="ij"), axis=-1).reshape(-1, mesh.dimension)
         rule, line = line_rule(layout, starts, np.eye(mesh.dimension)[inner] * (high - low))
         rule = rule._replace(weights=rule.weights * np.ravel(math.prod(np.ix_(*weights)))[line])
-    kept = np.isin(rule.elements, elements)
-    return Rule(rule.elements[kept], rule.reference[kept], rule.weights[kept])
+    return rule
 
 
-def _panels(bounds: Floats, width: float) -> Floats:
-    """Breaks at the elements' bounds, where the integrand may jump. If those are too many, the
-    ones that most elements have in common count, and no panel is wider than an element."""
+def _planes(mesh: Mesh, elements: Ints, axis: int) -> Floats:
+    """The positions of the elements' faces that are flat and normal to `axis`."""
+    x = geometry.grid_points(mesh, elements, [np.array([0, 0.3, 1])] * mesh.dimension, False)[axis]
+    x = np.broadcast_to(x, (len(elements), *[3] * mesh.dimension))
+    faces = np.vstack(
+        [x.take(-end, k + 1).reshape(len(x), -1) for k, end in np.ndindex(mesh.dimension, 2)]
+    )
+    return np.asarray(faces[np.ptp(faces, axis=1) <= _SLACK * mesh.element_widths.min(), 0])
+
+
+def _panels(planes: Floats, bounds: Floats, width: float) -> Floats:
+    """Breaks at the `planes`, where the integrand may jump, and at those of the elements' `bounds`
+    that most have in common, where it may have a kink. No panel is wider than an element."""
     low, high = bounds.min(), bounds.max()
     scale = _SLACK * width
     _, first, counts = np.unique(
         np.rint((bounds - low) / scale), return_index=True, return_counts=True
     )
     most = math.ceil(_MOST_PANELS * (high - low) / width)
-    chosen = np.sort([low, high, *bounds[first[np.argsort(-counts, kind="stable")[:most]]]])
+    chosen = np.sort(
+        [low, high, *planes, *bounds[first[np.argsort(-counts, kind="stable")[:most]]]]
+    )
     chosen = chosen[np.diff(chosen, prepend=-np.inf) > scale]
     pieces = zip(chosen, chosen[1:], np.ceil(np.diff(chosen) / width).astype(int), strict=False)
     return np.concatenate([*(np.linspace(a, b, n, endpoint=False) for a, b, n in pieces), [high]])
@@ -138,18 +153,48 @@ def _panels(bounds: Floats, width: float) -> Floats:
 
 def _crossings(mesh: Mesh, starts: Floats, step: Floats) -> tuple[Ints, Floats]:
     """Sorted pairs (line, fraction of `step`) of the lines' ends and their crossings of faces."""
-    lines = np.arange(len(starts))
-    line, begin, length = lines, np.zeros(len(starts)), 1.0
-    sections = min(math.ceil(2 * np.linalg.norm(step) / mesh.element_widths.min()) + 1, 4096)
-    for _ in range(_ROUNDS):
-        along = begin[:, None] + np.linspace(0, length, sections + 1)
+    line = np.arange(len(starts))
+    lines, breaks = [line, line], [np.zeros(len(line)), np.ones(len(line))]
+    sections = math.ceil(np.linalg.norm(step) / np.median(mesh.element_widths)) + 1
+    along = np.tile(np.linspace(0, 1, sections + 1), (len(line), 1))
+    for rounds in itertools.count():
         points = (starts[line, None] + along[..., None] * step).reshape(-1, mesh.dimension)
-        index, elements, _ = mesh.locate(points, strict=False)
-        inside = np.full(len(points), mesh.n_elements)
-        np.minimum.at(inside, index, elements)
+        index, elements, reference = mesh.locate(points, strict=False)
+        inside, xi = np.full(len(points), -1), np.zeros(points.shape)
+        inside[index[::-1]], xi[index[::-1]] = elements[::-1], reference[::-1]
         row, section = np.nonzero(np.diff(inside.reshape(along.shape), axis=1))
-        line, begin, length, sections = line[row], along[row, section], length / sections, _SECTIONS
-    line = np.concatenate([lines, lines, line])
-    breaks = np.concatenate([0.0 * lines, 1.0 + 0 * lines, begin + length / 2])
-    order = np.lexsort((breaks, line))
-    return line[order].astype(np.int64), breaks[order].astype(np.float64)
+        begin, end, line = along[row, section], along[row, section + 1], line[row]
+        is_open = end - begin > 3 * _SHARPNESS
+        lines.append(line[~is_open])
+        breaks.append((begin + end)[~is_open] / 2)
+        if not is_open.any():
+            break
+        first = (row * along.shape[1] + section)[is_open]
+        line, begin, end = line[is_open], begin[is_open], end[is_open]
+        guess = (begin + end) / 2
+        if rounds < _NEWTON_ROUNDS:
+            exits = begin + _exits(mesh, inside[first].clip(0), xi[first], points[first], step)
+            is_sound = (inside[first] >= 0) & (np.abs(exits - guess) <= guess - begin + _SHARPNESS)
+            guess = np.where(is_sound, exits, guess).clip(begin + _SHARPNESS, end - _SHARPNESS)
+        along = np.column_stack([begin, guess - _SHARPNESS, guess + _SHARPNESS, end])
+    numbers, fractions = np.concatenate(lines).astype(np.int64), np.concatenate(breaks)
+    order = np.lexsort((fractions, numbers))
+    return numbers[order], fractions[order]
+
+
+def _exits(mesh: Mesh, elements: Ints, xi: Floats, points: Floats, step: Floats) -> Floats:
+    """By Newton's method, the fractions of `step` after which lines leave their elements."""
+    fractions = np.zeros(len(elements))
+    for _ in range(4):
+        inverse = geometry.inverses(mesh.map_jacobians(elements, list(xi.T)))
+        misses = (
+            points
+            + np.outer(fractions, step)
+            - np.column_stack(mesh.map_points(elements, list(xi.T)))
+        )
+        xi, rates = xi + np.einsum("pik,pk->pi", inverse, misses), inverse @ step
+        moves = np.abs(rates) > _SLACK * np.abs(rates).max(axis=1, keepdims=True)
+        times = np.divide((rates > 0) - xi, rates, out=np.full(xi.shape, np.inf), where=moves)
+        fractions += times.min(axis=1)
+        xi = (xi + times.min(axis=1, keepdims=True) * rates).clip(0, 1)
+    return fractions

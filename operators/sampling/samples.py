@@ -13,7 +13,7 @@ from sbpfdec.core.arrays import Bools, Coordinates, Floats, Ints
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.memory.geometry import INWARD
 from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.sampling.curved_cells import box_rules, gauss, line_rule
+from sbpfdec.operators.sampling.curved_cells import gauss, line_rule, swept_rule, whole_rules
 from sbpfdec.operators.sbp.interpolation import interpolation_matrix, interpolation_stencils
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
@@ -154,7 +154,11 @@ def in_box(layout: Layout, name: str, lower: Floats, upper: Floats, few: bool = 
     mesh = layout.mesh
     parts = _in_boxes(layout, name, lower, upper, few)
     for shift in _images(mesh, lower, upper - lower <= mesh.tolerances) if layout.geometry else ():
-        rules = box_rules(layout, lower + shift, upper + shift, few)
+        rules = whole_rules(layout, lower + shift, upper + shift, few)
+        if rules is None:
+            swept = Samples(layout, *swept_rule(layout, lower, upper))
+            parts = [swept] if len(swept) else []
+            break
         parts += [Samples(layout, *rule) for rule in rules]
     if not parts:
         hole = "none of its elements" if layout.geometry else "an excluded box"

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.meshes.mesh import Mesh
 
 _ROUNDING = 2e-14  # relative to the largest entry of a matrix
@@ -103,6 +103,12 @@ class Geometry:
     def frame(self) -> Floats:
         """[curved element, node, ..., i, k]."""
         return frames(self._mesh, *on_grid(self._elements[self.slots], self._nodes))
+
+    @functools.cached_property
+    def mixes(self) -> Bools:
+        """[curved element, 1, ..., i, k]: whether that entry of A is anywhere not zero."""
+        sizes = np.abs(self.frame).max(axis=tuple(range(1, len(self.shape))), keepdims=True)
+        return np.asarray(sizes > _ROUNDING * sizes.max(axis=(-2, -1), keepdims=True))
 
     @functools.cached_property
     def volume(self) -> Floats:

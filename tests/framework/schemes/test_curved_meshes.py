@@ -14,6 +14,7 @@ from sbpfdec.meshes import StructuredMesh
 from sbpfdec.meshes.curved.curved_mesh import CurvedMesh
 from sbpfdec.meshes.curved.elements import Elements
 from sbpfdec.meshes.shapes.region import Region
+from sbpfdec.operators.sampling.samples import in_box
 
 WALLS = {"maxwell_te": "pec", "maxwell_tm": "pec", "maxwell_3d": "pec", "acoustics": "wall"}
 CASES = [
@@ -281,6 +282,58 @@ def test_a_vector_layer_needs_boxes():
         sf.Semidiscretization(
             warped(3), sf.Maxwell3D(), lobatto(2), boundary_conditions=sf.PML(0.4)
         )
+
+
+@pytest.mark.parametrize(
+    ("operator", "mass"),
+    [(lobatto(6), "collocated"), (sf.sbp_operator("strand", order=6, points=17), "narrow")],
+)
+def test_a_layer_across_extruded_elements_absorbs_a_guided_wave(operator, mass):
+    def guide(r):
+        return (*warp(r[:2]), 3 * r[2])
+
+    def mode(x):
+        return np.cos(np.pi * x[1] / 2) + 0 * x[0]
+
+    pulse, walls = (
+        sf.GaussianPulse(0.6, 2),
+        dict.fromkeys(["x_neg", "x_pos", "y_neg", "y_pos"], "pec"),
+    )
+    semi = sf.Semidiscretization(
+        StructuredMesh(guide, (2, 2, 8)),
+        sf.Maxwell3D(),
+        [lobatto(7), lobatto(7), operator],
+        boundary_conditions=walls | dict.fromkeys(["z_neg", "z_pos"], sf.PML(1.5)),
+        sources=sf.SheetSource((-1, -1, -1.5), (1, 1, -1.5), "Jx", pulse, mode),
+        mass=mass,
+    )
+    probes = sf.FourierCallback(0.6, points=[(0.3, 0, z) for z in (0.2, 0.6, 1.0)], fields="Ex")
+    end = sf.solve(semi, (0, 40), callbacks=probes)
+    amplitude = abs(pulse.spectrum(0.6)) / 2 / np.sqrt(1 - (0.25 / 0.6) ** 2)
+    assert_allclose(abs(probes.fields["Ex"][0]), amplitude, rtol=3e-3)
+    assert semi.divergence(end.u) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "area"),
+    [
+        ((0.2, -1, 0), (0.2, 0.9, 0), 0.8),
+        ((-0.9, -0.8, 0.2), (0.8, 1, 0.2), 0.64),
+        ((-1, -1, 1), (1, 1, 1), 0),
+    ],
+)
+def test_quadrature_on_lines_and_planes_resolves_the_faces(lower, upper, area):
+    mesh = shell(3)
+    layout = sf.Semidiscretization(
+        mesh, sf.Acoustics(), lobatto(7), boundary_conditions="wall"
+    ).scheme.layout
+    samples = in_box(layout, "box", np.array(lower, float), np.array(upper, float))
+    exact = np.prod(
+        [np.exp(b) - np.exp(a) if b > a else np.exp(a) for a, b in zip(lower, upper, strict=True)]
+    )
+    assert samples.weights @ np.exp(samples.points.sum(axis=1)) == pytest.approx(exact, rel=1e-10)
+    in_core = np.isin(samples.elements, mesh.regions["core"])
+    assert samples.weights @ in_core == pytest.approx(area, abs=1e-7)
 
 
 def driven_run(d):
