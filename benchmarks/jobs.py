@@ -10,7 +10,6 @@ from unittest import mock
 import sbpfdec as sf
 from benchmarks.cases import (
     half_of_open_cube,
-    largest_error,
     open_cube,
     periodic_box,
     random_state,
@@ -24,17 +23,6 @@ from sbpfdec.core.world import SERIAL, world
 def _peak_bytes() -> int:
     """Linux's own figure, since that of `getrusage` starts at the parent's peak."""
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-
-
-def race(family: str, parameters: dict[str, int], elements: int) -> dict[str, float]:
-    """A new semidiscretization's first solve, which includes the projection and its tables."""
-    started = time.perf_counter()
-    semi = standing_wave(elements, sf.sbp_operator(family, **parameters))
-    built = time.perf_counter()
-    solution = sf.solve(semi, (0, 1), sf.Symplectic(4))
-    ended = time.perf_counter()
-    error = largest_error(solution)
-    return {"solve": ended - built, "with_set_up": ended - started, "error": error}
 
 
 def whole_run(elements: int, integrator: str) -> dict[str, float]:

@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _ALL_PHASES = at.ELEMENTS | at.CROSSING_JOINS | at.FINISH
+# The fields of a `Stage`, in the order of its record.
+_ADDRESSED = ("program", "source", "target", "base", "other")
+_REALS = ("base_weight", "other_weight", "gain", "early_gain", "time")
 
 
 class Forcing(NamedTuple):
@@ -209,9 +212,11 @@ class Stage(NamedTuple):
     early_gain: float = 0.0
     chained: bool = False
 
-    @property
-    def vectors(self) -> tuple[Floats | None, ...]:
-        return self.source, self.target, self.base, self.other
+
+def _address(item: Program | Floats | None) -> int:
+    if item is None:
+        return 0
+    return item.encoded.address if isinstance(item, Program) else item.ctypes.data
 
 
 class Schedule:
@@ -231,17 +236,14 @@ class Schedule:
     def table(self) -> Ints:
         """A row for each stage. It holds the addresses of the stages' programs and vectors."""
         table = np.zeros((len(self.stages), at.AMPLITUDES + self._amplitudes), np.int64)
-        vectors = {id(one): one for stage in self.stages for one in stage.vectors}
-        addresses = {key: 0 if one is None else one.ctypes.data for key, one in vectors.items()}
-        programs = {program: program.encoded.address for program in self._programs}
-        table[:, : at.BASE_WEIGHT] = [
-            (programs[one.program], *(addresses[id(v)] for v in one.vectors), one.chained)
-            for one in self.stages
-        ]
-        table.view(np.float64)[:, at.BASE_WEIGHT : at.AMPLITUDES] = [
-            (one.base_weight, one.other_weight, one.gain, one.early_gain, one.time)
-            for one in self.stages
-        ]
+        column = dict(zip(Stage._fields, zip(*self.stages, strict=True), strict=True))
+        for position, name in enumerate(_ADDRESSED, at.PROGRAM):
+            keys = list(map(id, column[name]))
+            distinct = dict(zip(keys, column[name], strict=True))
+            known = {key: _address(one) for key, one in distinct.items()}
+            table[:, position] = [known[key] for key in keys]
+        table[:, at.CHAINED] = column["chained"]
+        table.view(np.float64).T[at.BASE_WEIGHT : at.AMPLITUDES] = [column[one] for one in _REALS]
         return table
 
     def run(self, table: Ints | None = None, blocks: range | None = None) -> bool:
@@ -315,8 +317,8 @@ class Schedule:
         for program in self._programs:
             owner.include(program.encoded.owner)
         for stage in self.stages:
-            for name, one in zip(("source", "target", "base", "other"), stage.vectors, strict=True):
-                if one is not None:
+            for name in _ADDRESSED[1:]:
+                if (one := getattr(stage, name)) is not None:
                     owner.address(f"the {name} vector", one)
         return owner
 

@@ -13,6 +13,7 @@ from sbpfdec.operators.kernels.memory.layout import Layout
 _NODES_PER_THREAD = 12_000  # Less work than this does not repay waking a thread.
 _TOLERATED_LOSS = 0.02  # seconds
 _REST_PER_LOSS = 30
+_LOADING_TIME = 0.3  # seconds, about, that Numba takes to load code that uses threads
 
 # Numba's fallback thread pool must not be entered by two Python threads at once.
 POOL = threading.Lock()
@@ -72,7 +73,12 @@ def threaded(cuts: Ints, scratch_size: int) -> Callable[..., int]:
 
 class Payoff:
     """Falls back to one thread for a while if several are slower. That happens when other programs
-    use the cores, since all threads wait for the slowest. The choice never changes a result."""
+    use the cores, since all threads wait for the slowest. The choice never changes a result.
+
+    A process also stays on one thread until its sweeps have taken as long as loading threads would.
+    """
+
+    serial_seconds = 0.0  # of all instances
 
     def __init__(self) -> None:
         self._serial_pace: float | None = None
@@ -80,11 +86,14 @@ class Payoff:
         self._resting_until = 0.0
 
     def wants_threads(self) -> bool:
-        return self._serial_pace is not None and time.monotonic() >= self._resting_until
+        if self._serial_pace is None or Payoff.serial_seconds < _LOADING_TIME:
+            return False
+        return time.monotonic() >= self._resting_until
 
     def record(self, threads: int, work: int, seconds: float) -> None:
         if threads == 1 or self._serial_pace is None:
             self._serial_pace = seconds / work
+            Payoff.serial_seconds += seconds
             return
         self._loss = max(0.0, self._loss + seconds - self._serial_pace * work)
         if self._loss > _TOLERATED_LOSS:
