@@ -35,7 +35,7 @@ def _leapfrog(python: str) -> Iterator[Row]:
 
         for elements, steps, rounds in ((32, 400, 101), (256, 20, 5)):
             points = 11 * elements
-            for mass, most in (("collocated", 1.5), ("narrow", 1.0)):
+            for mass in ("collocated", "narrow"):
                 result = compare(
                     functools.partial(ours, standing_wave(elements, mass=mass), steps),
                     functools.partial(theirs, points, steps),
@@ -43,7 +43,7 @@ def _leapfrog(python: str) -> Iterator[Row]:
                 )
                 name = f"leapfrog step, {mass} mass / Devito's, {points}² nodes"
                 details = f"{result.times('per node')}; {result.spread()}"
-                yield Row(name, result.ratio, details, most=most)
+                yield Row(name, result.ratio, details, most=1)
 
 
 def run(options: Namespace) -> Iterator[Row]:

@@ -260,6 +260,26 @@ def _differences(data: int, shift: int, offsets: Any, masks: Any) -> Any:
     return simd.subtract(load(data + shift, offsets, masks), load(data, offsets, masks))
 
 
+@inlined
+def _add_differences(term: int, pattern: int, length: int, out: Output) -> None:
+    """A stage's update by one term of differences, without the other vector. This is so light
+    that the branches of the general case would be a third of its cost."""
+    data, coefficient, own_pattern, _, shift = integers(term, 0, 5)
+    factor, weight = load(coefficient, _ONE, None), real(out.stage, at.BASE_WEIGHT)
+    early = simd.multiply(real(out.stage, at.EARLY_GAIN), factor)
+    gain, done = simd.multiply(real(out.stage, at.GAIN), factor), 0
+    while done < length and not out.base:
+        values = _differences(data, shift, integers(own_pattern + done, 0, CHUNK), None)
+        store(out.address, integers(pattern + done, 0, CHUNK), None, simd.multiply(gain, values))
+        done += CHUNK * WORD
+    while done < length:
+        values = _differences(data, shift, integers(own_pattern + done, 0, CHUNK), None)
+        places = integers(pattern + done, 0, CHUNK)
+        base = simd.multiply_add(early, values, simd.multiply(weight, load(out.base, places, None)))
+        store(out.address, places, None, simd.multiply_add(gain, values, base))
+        done += CHUNK * WORD
+
+
 @kernel
 def _combine(instruction: int, stage: int, block: int, scratch: int) -> None:
     """Add up terms, a chunk of vectors at a time."""
@@ -276,6 +296,10 @@ def _combine(instruction: int, stage: int, block: int, scratch: int) -> None:
             simd.set_integer(end, 2 + word, integer(term, at.TERM_PATTERN + word))
         term += at.TERM_WORDS * WORD
         end += 5 * WORD
+    is_difference = count == 1 and integer(scratch, 4) and not integer(scratch, 3)
+    if is_difference and out.stage and not out.other and whole == length:
+        _add_differences(scratch, pattern, length, out)
+        return
     done = 0
     while done < whole:
         _combine_chunk(scratch, end, pattern, done, out, None)
