@@ -14,6 +14,9 @@ from scipy.integrate import solve_ivp
 
 import sbpfdec as sf
 
+# The meshes are too coarse and the runs too short for any result to mean much.
+pytestmark = pytest.mark.filterwarnings("ignore::sbpfdec.SetupWarning")
+
 PULSE, POINTS = sf.GaussianPulse(1.0, 0.1), [(1.4, 1.3), (2.2, 2.9)]
 QUARTER = ((0, 0), (2, 2))
 
@@ -114,7 +117,43 @@ def cavity():
     return semi(sf.MaxwellTM(), bump, boundary_conditions="pec")
 
 
-PROBLEMS = [materials, sides, hanging, sound, solid, nonlinear]
+def warp(r):
+    return [2 + 2 * one + (1 - one**2) * sum(r) / 9 for one in r]
+
+
+def curved():
+    mesh = sf.StructuredMesh(warp, (2, 2, 2))
+    return semi(sf.Maxwell3D(), bump, mesh, boundary_conditions="pec")
+
+
+def fitted():
+    disc = sf.Cylinder((2, 2), 0.5)
+    mesh = sf.fitted_mesh((0, 0), (4, 4), [disc], 1.0, frame=1)
+    equation = sf.MaxwellTE(epsilon=[(disc, sf.Media("um", (0.6, 0.9))["gold"])])
+    wave = sf.IncidentWave((1, 0), sf.GaussianPulse(1.3, 2.0, delay=0))
+    return semi(equation, None, mesh, boundary_conditions=sf.PML(1), sources=wave)
+
+
+def bloch():
+    return semi(sf.MaxwellTM(), bump, bloch=(0.3, 0.1))
+
+
+def blast(x, t):
+    return {"rho": 1 + np.exp(-((x[0] - 2) ** 2) - (x[1] - 2) ** 2), "p": 1 + x[0] / 9}
+
+
+def gas():
+    mesh = sf.TreeMesh((0, 0), (4, 4), 4, refine=[QUARTER])
+    options = {"shock_capturing": sf.ShockCapturing(), "limiter": sf.PositivityLimiter()}
+    return semi(sf.Euler(), blast, mesh, boundary_conditions=sf.Dirichlet(blast), **options)
+
+
+def viscous():
+    mesh = sf.StructuredMesh(warp, (3, 3))
+    return semi(sf.NavierStokes(0.01), blast, mesh, boundary_conditions=sf.NoSlip())
+
+
+PROBLEMS = [materials, sides, hanging, sound, solid, nonlinear, curved, fitted, bloch, gas, viscous]
 
 
 def measured(one, integrator=None):
@@ -226,6 +265,56 @@ def test_results_are_copied(duplicate):
     assert str(duplicate(error.value)) == str(error.value)
 
 
+def twins_agree(duplicate, problem, callback, result):
+    """A copy of the solution has the callback's result, and gives it again in a new run."""
+    solution = sf.solve(problem, (0, 1), callbacks=[duplicate(callback)])
+    expected, twin = result(solution), duplicate(solution)
+    del solution
+    overwrite_freed_memory()
+    assert_array_equal(result(twin), expected)
+    again = sf.solve(duplicate(problem), (0, 1), callbacks=twin.callbacks)
+    assert_array_equal(result(again), expected)
+
+
+def guide(**options):
+    equation = sf.MaxwellTM([(sf.Prism([(-1, 1.5), (5, 1.5), (5, 2.5), (-1, 2.5)]), 6)])
+    return semi(equation, boundary_conditions=sf.PML(1), **options)
+
+
+PORT, BOX = sf.Port((2, 1), (2, 3), "+x"), ((1.2, 1.2), (2.8, 2.8))
+
+
+def test_the_monitors_of_devices_are_copied(duplicate):
+    def first(name):
+        return lambda solution: getattr(solution.callbacks[0], name)
+
+    def state(solution):
+        return solution.u
+
+    source = sf.PointSource((2, 2), "Jz", PULSE)
+    dipole = semi(sf.MaxwellTM(), boundary_conditions=sf.PML(1), sources=source)
+    twins_agree(duplicate, dipole, sf.LDOSCallback([1.0]), first("purcell"))
+    twins_agree(duplicate, dipole, sf.DecayCallback(), state)
+    far = sf.FarFieldCallback([1.0], *BOX)
+    twins_agree(duplicate, dipole, far, lambda one: repr(one.callbacks[0].at([(1, 0)])))
+    twins_agree(duplicate, fitted(), sf.ScatteringCallback([1.3], *BOX), first("scattering"))
+    driven = guide(sources=sf.ModeSource(PORT, sf.GaussianPulse(0.4, 1.0, delay=0)))
+    twins_agree(duplicate, driven, sf.ModeCallback([0.4], PORT), first("forward"))
+    amr = sf.AMRCallback("value", base_level=0, max_level=2, max_threshold=1.5)
+    twins_agree(duplicate, gas(), amr, state)
+
+
+def test_the_results_of_the_other_solvers_are_copied(duplicate):
+    bands = sf.band_structure(semi(sf.MaxwellTM()), [(0.2, 0), (0.5, 0)], 2, progress=False)
+    assert_array_equal(duplicate(bands).f, bands.f)
+    modes = sf.waveguide_modes(guide(), PORT, 0.4)
+    assert repr(duplicate(modes)) == repr(modes)
+    monitor = sf.FourierCallback([0.4], points=POINTS)
+    driven = guide(sources=sf.PointSource((2, 2), "Jz", PULSE))
+    found = duplicate(sf.solve_harmonic(driven, [0.4], [monitor], progress=False))
+    assert_array_equal(found.callbacks[0].fields["Ez"], monitor.fields["Ez"])
+
+
 def test_every_public_name_is_pickled_as_itself():
     for name in sf.__all__:
         assert name == "hookimpl" or pickled(getattr(sf, name)) is getattr(sf, name)
@@ -278,11 +367,12 @@ def agree_in_threads(function, arguments, repeats):
         assert all(np.array_equal(one, expected) for one in results_of_thread)
 
 
-@pytest.mark.parametrize("build", [materials, sides, hanging, nonlinear])
+@pytest.mark.parametrize("build", [materials, sides, hanging, nonlinear, bloch, gas, viscous])
 def test_threads_share_a_semidiscretization(build):
     shared = build()
     # Their copies of shared nodes disagree, which takes the path with the most work space.
-    states = np.random.default_rng(0).normal(size=(3, len(shared.project(None))))
+    start = build().project(shared.initial_condition)
+    states = start + np.random.default_rng(0).normal(size=(3, len(start))) / 100
 
     def measure(number):
         u = states[number]
