@@ -76,7 +76,7 @@ def _adaptive_runs() -> Iterator[Row]:
     amr = _TimedAMR(base_level=4, med_threshold=0.002, max_level=6, max_threshold=0.015)
     yield _adaptation("Kelvin–Helmholtz", run.semi, amr, 2.0, 1.3, most=0.25)
     weak = sf.Semidiscretization(run.semi.mesh, sf.Euler(), _lobatto(), run.shear_layers)
-    yield _adaptation("the same in the weak form", weak, amr, 2.0, 1.3, most=0.25)
+    yield _adaptation("the same in the weak form", weak, amr, 1.2, 1.3, most=0.25)
 
     def gauss(x: Any, t: float) -> dict[str, Any]:
         return {"u": np.exp(-(x[0] ** 2) - x[1] ** 2)}
