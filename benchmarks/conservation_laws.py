@@ -50,13 +50,15 @@ class _TimedAMR(sf.AMRCallback):
     """Counts its own time, and that of binding the kernels to each new mesh."""
 
     seconds = started = 0.0
+    changes = 0
 
     def start(self, run: sf.Run) -> None:
-        self.seconds, self.started = 0.0, time.perf_counter()
+        self.seconds, self.changes, self.started = 0.0, 0, time.perf_counter()
 
     def __call__(self, run: Any) -> None:
-        started = time.perf_counter()
+        started, before = time.perf_counter(), run.semi
         super().__call__(run)
+        self.changes += run.semi is not before
         run.semi.scheme.sweeps.prepare()
         self.seconds += time.perf_counter() - started
 
@@ -65,7 +67,8 @@ def _adaptation(name: str, semi: Any, amr: _TimedAMR, end: float, cfl: float, **
     sf.solve(semi, (0, end / 20), cfl=cfl, callbacks=amr)
     solution = sf.solve(semi, (0, end), cfl=cfl, callbacks=amr)
     total = time.perf_counter() - amr.started
-    details = f"{len(solution.semi.mesh):,} elements at the end, {duration(total)} in all"
+    details = f"{amr.changes} new meshes in {solution.steps} steps and {duration(total)}"
+    details += f"; {len(solution.semi.mesh):,} elements at the end"
     return Row(f"adapting every fifth step / run, {name}", amr.seconds / total, details, **bar)
 
 
@@ -75,8 +78,13 @@ def _adaptive_runs() -> Iterator[Row]:
         run = sf.run_elixir(path, t_end=0.0, picture=False, output_directory=folder, quiet=True)
     amr = _TimedAMR(base_level=4, med_threshold=0.002, max_level=6, max_threshold=0.015)
     yield _adaptation("Kelvin–Helmholtz", run.semi, amr, 2.0, 1.3, most=0.25)
-    weak = sf.Semidiscretization(run.semi.mesh, sf.Euler(), _lobatto(), run.shear_layers)
-    yield _adaptation("the same in the weak form", weak, amr, 1.2, 1.3, most=0.25)
+
+    def blob(x: Any, t: float) -> dict[str, Any]:
+        return {"rho": 1 + np.exp(-4 * (x[0] ** 2 + x[1] ** 2)), "v": (1.0, 0.7), "p": 1.0}
+
+    weak = sf.Semidiscretization(run.semi.mesh, sf.Euler(), _lobatto(), blob)
+    amr = _TimedAMR("value", base_level=4, max_level=7, max_threshold=1.4)
+    yield _adaptation("a moving blob in the weak form", weak, amr, 0.5, 1.3, most=0.25)
 
     def gauss(x: Any, t: float) -> dict[str, Any]:
         return {"u": np.exp(-(x[0] ** 2) - x[1] ** 2)}

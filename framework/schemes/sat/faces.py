@@ -17,6 +17,8 @@ from sbpfdec.schemes.sat.halo import Halo, opposite_faces
 from sbpfdec.schemes.sat.layout import SeparateLayout
 from sbpfdec.schemes.sat.tables import Arguments
 
+RING = 32  # how many blocks' fluxes are kept for their neighbours; a power of two
+
 
 class Batch(NamedTuple):
     """Faces of one shape, for a kernel of their own."""
@@ -74,8 +76,9 @@ class Faces:
             "pattern_size": patterns.shape[1],
             "extra_stride": self.extra_size,
         }
-        self.arguments = self._fetching(self._offsets, self._patterns, layout.padded)
+        self.arguments = self._fetching(self._offsets, self._patterns)
         self.arguments["given"] = (self.arguments["patterns"] == self._given) * 1.0
+        self.arguments |= {"earlier": self._earlier_blocks(), "ring_size": RING * len(nodes)}
 
     def neighbour_values(self) -> tuple[Ints, Ints, Ints]:
         """Places in a vector with a value per slot, then per face that arrives, then a spare one.
@@ -103,6 +106,16 @@ class Faces:
         finer = places(fine[own_coarse], faces[own_coarse] ^ 1)
         return places(beyond, self.opposite).T.copy(), layout.slots[coarse[own_coarse]], finer
 
+    def _earlier_blocks(self) -> Ints:
+        """[block, face]: the recent block whose upper faces these are, or −1."""
+        layout, table = self._layout, self.arguments
+        blocks = table["offsets"][..., 0] // (layout.tables.size * layout.lanes)
+        distance = np.arange(layout.blocks)[:, None] - blocks
+        patterns = table["patterns"][..., 0]
+        is_upper = (patterns < self._count) & (patterns % 2 == 1) & (not layout.is_curved)
+        is_near = (distance > 0) & (distance < RING)
+        return np.where(is_upper & is_near & (table["aligned"] > 0), blocks, -1)
+
     def _traces(self, elements: Ints, faces: Ints) -> tuple[Ints, Ints]:
         """Offsets and patterns. Those of negative elements mean nothing, but are safe to read."""
         slots = self._layout.slots.take(elements, mode="clip")
@@ -114,9 +127,9 @@ class Faces:
             patterns[remote] = self._remote
         return offsets, patterns
 
-    def _fetching(self, offsets: Ints, patterns: Ints, items: int | None = None) -> Arguments:
+    def _fetching(self, offsets: Ints, patterns: Ints) -> Arguments:
         """Traces [item, member] by block. Lanes that lie side by side are read as vectors."""
-        offsets, patterns = (self._layout.blocked(one, items) for one in (offsets, patterns))
+        offsets, patterns = (self._layout.blocked(one) for one in (offsets, patterns))
         aligned = np.ones(offsets.shape[:2], dtype=bool)
         for lane in range(1, self._layout.lanes):
             aligned &= offsets[..., lane] == offsets[..., 0] + lane

@@ -47,14 +47,12 @@ class SeparateLayout(Layout):
             slots * self.tables.size - (slots & (self.lanes - 1)) * (self.tables.size - 1)
         )
 
-    def blocked(self, values: Any, items: int | None = None) -> Any:
+    def blocked(self, values: Any) -> Any:
         """[item, ...] as [block, ..., lane]. Spare lanes repeat the last item."""
-        spare = -len(values) % self.lanes if items is None else items - len(values)
-        if spare:
+        if spare := -len(values) % self.lanes:
             values = np.concatenate([values, values[-1:].repeat(spare, axis=0)])
-        return np.ascontiguousarray(
-            np.moveaxis(values.reshape(-1, self.lanes, *values.shape[1:]), 1, -1)
-        )
+        by_lane = values.reshape(len(values) // self.lanes, self.lanes, -1).swapaxes(1, 2)
+        return np.ascontiguousarray(by_lane).reshape(-1, *values.shape[1:], self.lanes)
 
     def positions(self, slots: slice | Ints) -> Coordinates:
         """The nodes, exactly."""
@@ -137,7 +135,9 @@ class SeparateLayout(Layout):
         }
         if not self.is_curved:
             widths = self.mesh.element_widths.take(self.elements, axis=0)
-            return table | {"scales": self.blocked(1 / widths, self.padded)}
+            scales = self.blocked(1 / widths)
+            scales[:, 1:] /= scales[:, :1]
+            return table | {"scales": scales}
         normals, jacobians = self.metric
         return table | {"metric": self.by_node([*np.concatenate(normals), 1 / jacobians])}
 
@@ -153,7 +153,7 @@ class SeparateLayout(Layout):
     def by_node(self, values: Sequence[Floats] | Floats) -> Floats:
         """Arrays [element, node, ...] as one [block, node, array, lane]."""
         stacked = np.stack(list(values), axis=-1).reshape(self.count, self.tables.size, -1)
-        return np.asarray(self.blocked(stacked, self.padded))
+        return np.asarray(self.blocked(stacked))
 
     def _choose_lanes(self) -> int:
         is_small = self.size(self.nodal) <= _LARGEST_INTERLEAVED

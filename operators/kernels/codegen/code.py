@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 
 from sbpfdec.operators.kernels.codegen import symbols
-from sbpfdec.operators.kernels.codegen.lowering import DOUBLE, INT, INT32, lowered
+from sbpfdec.operators.kernels.codegen.lowering import DOUBLE, INT, INT32, lowered, multiply_add
 from sbpfdec.operators.kernels.codegen.symbols import Symbol, Symbols
 
 ENTRY_POINT = "kernel"
@@ -33,6 +33,14 @@ class Integer:
 
     def __mul__(self, other: "Index") -> "Integer":
         return Integer(self._builder, self._builder.mul(self.value, _raw(other)))
+
+    def __and__(self, other: "Index") -> "Integer":
+        return Integer(self._builder, self._builder.and_(self.value, _raw(other)))
+
+    def __ge__(self, other: "Index") -> "Integer":
+        """1 or 0."""
+        holds = self._builder.icmp_signed(">=", self.value, _raw(other))
+        return Integer(self._builder, self._builder.zext(holds, INT))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -118,6 +126,7 @@ class Code:
         self._prologue = ir.IRBuilder(self._function.append_basic_block())
         self._body = self._function.append_basic_block()
         self.builder = ir.IRBuilder(self._body)
+        self.first_item = Integer(self.builder, self._start)
         self._loaded: dict[str, Any] = {}
         self._slots: dict[Symbol, int] = {}
         self._values: dict[Symbol, Any] = {}
@@ -145,8 +154,7 @@ class Code:
     @contextlib.contextmanager
     def items(self) -> Iterator[Integer]:
         """The loop over the items that this call handles."""
-        start, stop = (Integer(self.builder, end) for end in (self._start, self._stop))
-        with self.loop(stop, start) as item:
+        with self.loop(Integer(self.builder, self._stop), self.first_item) as item:
             yield item
 
     @contextlib.contextmanager
@@ -199,8 +207,7 @@ class Code:
             if node.value is not None:
                 self._values[node] = self._uniform(node, node.value)
             elif node.arguments:
-                arguments = [self._values[one] for one in node.arguments]
-                self._values[node] = lowered(self.builder, node.operation, arguments)
+                self._values[node] = self._lowered(node)
             else:
                 raise ValueError("a traced function must not keep values from an earlier call")
         return [self._values[root] for root in roots]
@@ -210,6 +217,20 @@ class Code:
         self._prologue.branch(self._body)
         self.builder.ret(INT(0))
         return str(self._function.module)
+
+    def _lowered(self, node: Symbol) -> Any:
+        """Products are fused with sums here, not by LLVM, so that equal expressions give equal
+        bits wherever they stand."""
+        builder, arguments = self.builder, [self._values[one] for one in node.arguments]
+        if node.operation in ("add", "subtract"):
+            for position, term in enumerate(node.arguments):
+                if term.operation == "multiply" and term.value is None:
+                    a, b = (self._values[factor] for factor in term.arguments)
+                    c = arguments[1 - position]
+                    if node.operation == "subtract":
+                        a, c = (builder.fneg(a), c) if position else (a, builder.fneg(c))
+                    return multiply_add(builder, a, b, c)
+        return lowered(builder, node.operation, arguments)
 
     def _uniform(self, node: Symbol, value: float) -> Any:
         zero = ir.Constant(self.vector, None)

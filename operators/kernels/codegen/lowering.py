@@ -12,13 +12,12 @@ INT, INT32, DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "floor": "floor", "copysign": "copysign"}
 _SIGNS = dict(zip(COMPARISONS, ("<", "<=", ">", ">=", "==", "!="), strict=True))
-_FUSE = ("contract",)  # A product and a sum may become one instruction; nothing is reordered.
 _ONE_BITS, _SQRT_HALF_BITS, _TWO_52_BITS = 0x3FF << 52, 0x3FE6A09E667F3BCD, 0x433 << 52
 
 
 def lowered(builder: Any, operation: str, values: list[Any]) -> Any:
     if operation in _ARITHMETIC:
-        return getattr(builder, _ARITHMETIC[operation])(*values, flags=_FUSE)
+        return getattr(builder, _ARITHMETIC[operation])(*values)
     if operation in _INTRINSICS:
         return _call(builder, f"llvm.{_INTRINSICS[operation]}.v{values[0].type.count}f64", values)
     if operation in _SIGNS:
@@ -37,6 +36,10 @@ def lowered(builder: Any, operation: str, values: list[Any]) -> Any:
         "logical_not": builder.not_,
         "log": lambda x: _logarithm(builder, x),
     }[operation](*values)
+
+
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return _call(builder, f"llvm.fmuladd.v{a.type.count}f64", [a, b, c])
 
 
 def _call(builder: Any, name: str, values: list[Any]) -> Any:
@@ -66,9 +69,6 @@ def _logarithm(builder: Any, x: Any) -> Any:
     def bits(value: int) -> Any:
         return ir.Constant(integers, [value] * reals.count)
 
-    def multiply_add(a: Any, b: Any, c: Any) -> Any:
-        return builder.fadd(builder.fmul(a, b, flags=_FUSE), c, flags=_FUSE)
-
     is_tiny = builder.fcmp_ordered("<", x, real(2.0**-1022))
     normal = builder.bitcast(builder.select(is_tiny, builder.fmul(x, real(2.0**54)), x), integers)
     shifted = builder.add(normal, bits(_ONE_BITS - _SQRT_HALF_BITS))
@@ -82,9 +82,9 @@ def _logarithm(builder: Any, x: Any) -> Any:
     square = builder.fmul(s, s)
     fourth, series = builder.fmul(square, square), real(2 / 21)
     for power in range(17, 0, -4):
-        pair = multiply_add(real(2 / (power + 2)), square, real(2 / power))
-        series = multiply_add(series, fourth, pair)
-    result = multiply_add(k, real(math.log(2)), builder.fmul(s, series))
+        pair = multiply_add(builder, real(2 / (power + 2)), square, real(2 / power))
+        series = multiply_add(builder, series, fourth, pair)
+    result = multiply_add(builder, k, real(math.log(2)), builder.fmul(s, series))
     result = builder.select(builder.fcmp_ordered("<", x, real(math.inf)), result, x)
     result = builder.select(builder.fcmp_ordered("==", x, real(0.0)), real(-math.inf), result)
     return builder.select(builder.fcmp_ordered("<", x, real(0.0)), real(math.nan), result)

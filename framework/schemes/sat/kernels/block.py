@@ -69,14 +69,16 @@ class Block:
         return self.own("active", 1)[0][0] > 0
 
     def scale(self, axis: int) -> Any:
-        """What a box multiplies its derivatives along an axis with."""
-        return 1 if self.variant.is_curved else self.own("scales", len(self.axes))[0][axis]
+        """A box's first width divided by that along `axis`."""
+        is_needed = axis and not self.variant.is_curved
+        return self.own("scales", len(self.axes))[0][axis] if is_needed else 1
 
     def metric(self, node: Index) -> tuple[Symbols, Any]:
-        """[axis, direction]: J ∇ξ, and 1/J. For boxes these are trivial, given `scale`."""
+        """[axis, direction]: J ∇ξ, and 1/J. A box has unit vectors, which `scale` stretches, and
+        the inverse of its first width."""
         dimension = self.variant.dimension
         if not self.variant.is_curved:
-            return symbols.array(np.eye(dimension)), 1
+            return symbols.array(np.eye(dimension)), self.own("scales", dimension)[0][0]
         values = self.by_node("metric", dimension**2 + 1)[node]
         return symbols.array(values[:-1].reshape(dimension, dimension)), values[-1]
 

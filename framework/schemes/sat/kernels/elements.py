@@ -1,7 +1,7 @@
 """The sweeps over elements: the divergence of a flux, and the gradient for viscous terms.
 
-Each element works out the fluxes through all its own faces, so that one pass gives the whole rate
-and no two threads write to the same place.
+Each block works out the fluxes through all its own faces, unless the same thread has just done so
+from the other side. So one pass gives the whole rate, and no two threads write to the same place.
 """
 
 import functools
@@ -13,6 +13,7 @@ import numpy as np
 from sbpfdec.operators.kernels.codegen import symbols
 from sbpfdec.operators.kernels.codegen.code import Code, Index, Integer
 from sbpfdec.operators.kernels.codegen.symbols import Symbol, Symbols
+from sbpfdec.schemes.sat.faces import RING
 from sbpfdec.schemes.sat.kernels.block import Block, Rows, Variant, fetch_trace, product, unit
 from sbpfdec.schemes.sat.model import Coupling, Model
 
@@ -25,7 +26,7 @@ def inviscid(code: Code, variant: Variant, model: Model) -> None:
     coupling, size = model.inviscid, model.law.size
     with code.items() as item:
         block = Block(code, item, variant)
-        traces, terms = _neighbours(block, coupling), Rows.scratch(code, "terms", size)
+        faces, terms = _FaceTerms(block, coupling), Rows.scratch(code, "terms", size)
         differencing = _Differencing(block, model, terms) if model.volume_flux else None
 
         def at_node(node: Integer, lowest: Symbols) -> list[Any]:
@@ -39,9 +40,9 @@ def inviscid(code: Code, variant: Variant, model: Model) -> None:
         block.raise_flag(code.fold(block.size, [1], at_node)[0] <= 0)
         if differencing:
             differencing.add_all()
-        _face_terms(block, coupling, traces, terms)
+        faces.store(terms)
         with code.loop(block.size) as node:
-            result = _rate(block, node, terms) * code.real("gain")
+            result = _change(block, node, terms)
             for name in ("source", "other"):
                 result += code.real(f"{name}_weight") * block.load(name, node, size)
             block.store("target", node, result)
@@ -52,13 +53,13 @@ def viscous(code: Code, variant: Variant, model: Model) -> None:
     coupling = model.viscous
     with code.items() as item:
         block = Block(code, item, variant)
-        traces, terms = _neighbours(block, coupling), Rows.scratch(code, "terms", coupling.outputs)
+        faces, terms = _FaceTerms(block, coupling), Rows.scratch(code, "terms", coupling.outputs)
         with code.loop(block.size) as node:
             fluxes = block.load("source", node, coupling.inputs)
             _store_fluxes(block, node, terms, functools.partial(model.viscous_along, fluxes))
-        _face_terms(block, coupling, traces, terms)
+        faces.store(terms)
         with code.loop(block.size) as node:
-            change = _rate(block, node, terms) * code.real("gain")
+            change = _change(block, node, terms)
             block.store("target", node, block.load("target", node, coupling.outputs) + change)
 
 
@@ -67,10 +68,10 @@ def gradient(code: Code, variant: Variant, model: Model) -> None:
     coupling, law = model.gradient, model.law.law
     with code.items() as item:
         block = Block(code, item, variant)
-        traces, terms = _neighbours(block, coupling), Rows.scratch(code, "terms", coupling.outputs)
+        faces, terms = _FaceTerms(block, coupling), Rows.scratch(code, "terms", coupling.outputs)
         with code.loop(block.size) as node:
             terms[node] = law.gradient_variables(block.load("source", node, coupling.inputs))
-        _face_terms(block, coupling, traces, terms)
+        faces.store(terms)
         with code.loop(block.size) as node:
             # The metric comes after the derivatives, which makes this the divergence's adjoint.
             rows = [
@@ -83,40 +84,72 @@ def gradient(code: Code, variant: Variant, model: Model) -> None:
             block.store("target", node, np.concatenate(fluxes))
 
 
-def _neighbours(block: Block, coupling: Coupling) -> Rows:
-    code, faces = block.code, 2 * len(block.axes)
-    traces, starts = Rows.scratch(code, "face_size", coupling.inputs), code.integers("face_starts")
-    with code.loop(faces) as face:
-        first = starts[face]
-        fetch_trace(code, block.item * faces + face, starts[face + 1] - first, traces + first)
-    return traces
-
-
 def _store_fluxes(block: Block, node: Integer, terms: Rows, flux: Callable[[Any], Any]) -> None:
     normals, _ = block.metric(node)
     for axis in block.axes:
         terms[block.size * axis + node] = flux(normals[axis]) * block.scale(axis)
 
 
-def _face_terms(block: Block, coupling: Coupling, traces: Rows, terms: Rows) -> None:
-    code, target = block.code, terms + block.code.integer("face_offset")
-    starts = code.integers("face_starts")
-    for face, (axis, end) in enumerate(np.ndindex(len(block.axes), 2)):
-        with code.loop(starts[face + 1], starts[face]) as place:
-            node, outer = code.integers("face_nodes")[place], traces[place]
-            inner = block.load("source", node, coupling.inputs)
-            normal, area = unit(block.metric(node)[0][axis])
-            # Both elements name the two states in the same order, and so get the same bits.
-            pair = (inner, outer) if end else (outer, inner)
-            value = coupling.between(*pair, normal)[1 - end] * (area if coupling.is_flux else 1)
-            is_given = block.own("given", 2 * len(block.axes))[0][face] > 0
-            value = np.where(is_given, outer[: coupling.outputs], value)
-            target[place] = value * (block.scale(axis) if coupling.is_flux else 2 * end - 1)
+class _FaceTerms:
+    """Fetches the neighbours' traces at once, so that they have arrived when `store` needs them.
+
+    What the upper faces of boxes work out for their neighbours stays in a ring for a while.
+    """
+
+    def __init__(self, block: Block, coupling: Coupling) -> None:
+        self._block, self._coupling, code = block, coupling, block.code
+        self._starts, self._count = code.integers("face_starts"), 2 * len(block.axes)
+        self._traces = Rows.scratch(code, "face_size", coupling.inputs)
+        with code.loop(self._count) as face, code.when(self._is_known(face) - 1):
+            first, number = self._starts[face], block.item * self._count + face
+            fetch_trace(code, number, self._starts[face + 1] - first, self._traces + first)
+
+    def store(self, terms: Rows) -> None:
+        block, coupling, code = self._block, self._coupling, self._block.code
+        target = terms + code.integer("face_offset")
+        for axis in block.axes:
+            lower, upper, stop = (self._starts[2 * axis + i] for i in range(3))
+            factors = [block.scale(axis)] * 2 if coupling.is_flux else [-1, 1]
+            has_ring = not block.variant.is_curved
+            ring = Rows.scratch(code, "ring_size", coupling.outputs * has_ring)
+            is_known = self._is_known(2 * axis)
+            with code.when(is_known - 1), code.loop(upper, lower) as place:
+                target[place] = self._values(axis, 0, place)[0] * factors[0]
+            if has_ring:
+                with code.when(is_known), code.loop(upper - lower) as node:
+                    row = (self._earlier(2 * axis) & (RING - 1)) * (upper - lower) + node
+                    target[lower + node] = ring[row] * factors[0]
+            with code.loop(stop, upper) as place:
+                own, theirs = self._values(axis, 1, place)
+                code.computed([*own, *theirs])
+                target[place] = own * factors[1]
+                if has_ring:
+                    ring[(block.item & (RING - 1)) * (stop - upper) + place - upper] = theirs
+
+    def _values(self, axis: int, end: int, place: Integer) -> tuple[Any, Any]:
+        """What a node of a face receives, and what the neighbour's does."""
+        block, coupling = self._block, self._coupling
+        node, outer = block.code.integers("face_nodes")[place], self._traces[place]
+        inner = block.load("source", node, coupling.inputs)
+        normal, area = unit(block.metric(node)[0][axis])
+        # Both elements name the two states in the same order, and so get the same bits.
+        pair = coupling.between(*((inner, outer) if end else (outer, inner)), normal)
+        own = pair[1 - end] * (area if coupling.is_flux else 1)
+        is_given = block.own("given", self._count)[0][2 * axis + end] > 0
+        return np.where(is_given, outer[: coupling.outputs], own), pair[end]
+
+    def _earlier(self, face: Index) -> Integer:
+        return self._block.code.integers("earlier")[self._block.item * self._count + face]
+
+    def _is_known(self, face: Index) -> Integer:
+        return self._earlier(face) >= self._block.code.first_item
 
 
-def _rate(block: Block, node: Integer, terms: Rows) -> Any:
-    count = len(block.axes)
-    return product(block.code, "sum", node * count, terms, rows=count) * block.metric(node)[1]
+def _change(block: Block, node: Integer, terms: Rows) -> Any:
+    """The gain times the rate."""
+    code, count = block.code, len(block.axes)
+    total = product(code, "sum", node * count, terms, rows=count)
+    return total * (code.real("gain") * block.metric(node)[1])
 
 
 class _Differencing:

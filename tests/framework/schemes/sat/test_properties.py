@@ -11,6 +11,8 @@ from numpy import pi, sin
 import sbpfdec as sf
 from sbpfdec.meshes.curved.curved_mesh import CurvedMesh
 from sbpfdec.meshes.curved.elements import Elements
+from sbpfdec.operators.kernels.threads import Payoff
+from sbpfdec.schemes.sat.layout import SeparateLayout
 
 LOBATTO = sf.sbp_operator("lobatto", degree=3)
 STRAND = sf.sbp_operator("strand", order=4, points=9)
@@ -213,3 +215,16 @@ def test_a_copy_gives_the_same_bits(duplicate):
     semi = sf.Semidiscretization(shell(2, 0), sf.NavierStokes(0.1), LOBATTO, rough, **conditions)
     expected = rate(semi)[1]
     assert np.array_equal(rate(duplicate(semi))[1], expected)
+
+
+@pytest.mark.parametrize("gas", GASES)
+def test_threads_give_the_same_bits(gas, monkeypatch):
+    """Where a thread's range begins, it cannot take over the fluxes of the blocks before."""
+    law, options = GASES[gas]
+    semi = sf.Semidiscretization(
+        tree(2, refined=False, elements=16), law, LOBATTO, rough, **options
+    )
+    expected = rate(semi)[1]
+    monkeypatch.setattr(SeparateLayout, "threads", lambda self: 5)
+    monkeypatch.setattr(Payoff, "wants_threads", lambda self: True)
+    assert np.array_equal(rate(copy.deepcopy(semi))[1], expected)
