@@ -46,7 +46,7 @@ class Layer(BoundaryCondition):
         declared_wave(equation, kind)
         if not _is_outer(mesh, side):
             raise ValueError(
-                f"a {kind} must lie on an outer side of the domain, got {self!r} for {side!r}; "
+                f"the {kind} must lie on an outer side of the domain, got {self!r} for {side!r}; "
                 "give boundary_conditions as a mapping over the sides. An outer side is flat, "
                 "bounds the mesh, and is called x_neg, x_pos, y_neg and so on"
             )

@@ -23,7 +23,7 @@ _PLACES = np.linspace(0.03, 0.97, 7)  # at which the part of a box in the domain
 def warn_of_shapes_outside(model: Model) -> None:
     """A shape whose mirror image in a wall is there too was left out by symmetry."""
     mesh, mirrors = model.layout.mesh, list(_walls(model))
-    for material in _given_materials(model):
+    for material in given_materials(model):
         shapes = [shape for shape in material.shapes if not isinstance(shape, Region)]
         shows = [any(_meets(one, mesh) for one in _images(shape, mesh)) for shape in shapes]
         inside = [_corners(s, mesh) for s, is_in in zip(shapes, shows, strict=True) if is_in]
@@ -40,7 +40,7 @@ def warn_of_shapes_outside(model: Model) -> None:
 def warn_of_clipped_boxes(model: Model) -> None:
     """A box that overshoots a periodic side is clipped, unless the user has chosen."""
     mesh = model.layout.mesh
-    for material in _given_materials(model) if mesh.periods.any() else ():
+    for material in given_materials(model) if mesh.periods.any() else ():
         for k, box in enumerate(material.shapes):
             if isinstance(box, Box) and box.wrap is None and _wrapping_differs(material, k, mesh):
                 warn(
@@ -72,7 +72,7 @@ def _wrapping_differs(material: Material, k: int, mesh: Mesh) -> bool:
     return False
 
 
-def _given_materials(model: Model) -> list[Material]:
+def given_materials(model: Model) -> list[Material]:
     """As the user wrote them, without periodic images."""
     owners = [model.problem.equation, *model.problem.terms]
     return [m for one in owners for m in getattr(one, "materials", dict)().values() if m.shapes]

@@ -277,6 +277,15 @@ def test_turned_elements_need_matching_operators():
         )
 
 
+def test_a_surface_that_cuts_curved_elements_warns():
+    rod, other = sf.Cylinder((0, 0), 0.5), sf.Cylinder((0.1, 0.2), 0.3)
+    mesh = sf.fitted_mesh((-1, -1), (1, 1), [rod], size=1)
+    with pytest.warns(sf.SetupWarning, match=r"epsilon.*cuts \d+ curved elements.*fitted_mesh"):
+        sf.Semidiscretization(
+            mesh, sf.MaxwellTM([(rod, 2), (other, 4)]), lobatto(2), boundary_conditions="pec"
+        )
+
+
 def test_a_vector_layer_needs_boxes():
     with pytest.raises(ValueError, match=r"PML.*boxes.*Absorber"):
         sf.Semidiscretization(
