@@ -101,7 +101,11 @@ def _draw(panels: dict[str, Curves], path: Path) -> None:
 
 
 def _time_to(points: list[Point], error: float) -> float:
-    return min((time for time, reached in points if reached <= error), default=math.inf)
+    """Interpolated, so that a run which just misses the error is not held against a code."""
+    if not points or points[-1][1] > error:
+        return math.inf
+    times, errors = np.log(points).T
+    return float(np.exp(np.interp(-math.log(error), -errors, times)))
 
 
 def run(options: Namespace) -> Iterator[Row]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbpfdec.callbacks.monitors.monitor import FORMAT_VERSION, Group, Monitor
-from sbpfdec.callbacks.monitors.placement import warn_if_in_layers
+from sbpfdec.callbacks.monitors.placement import warn_if_beside_plane_wave, warn_if_in_layers
 from sbpfdec.callbacks.output.folders import Directory, on_root
 from sbpfdec.callbacks.run import Run
 from sbpfdec.core.arguments import point
@@ -85,6 +85,7 @@ class FluxCallback(Monitor):
         self._weights = [samples.weights for samples in faces.values()]
         self._points = np.concatenate([samples.points for samples in faces.values()])
         self._check_placement(run)
+        warn_if_beside_plane_wave(run.semi, repr(self), faces)
         self._incident = None
         if self._subtract is not None:
             size = sum(len(group.nodes) * len(group.samples) for group in groups)

@@ -97,3 +97,12 @@ def test_a_static_field_that_a_pulse_leaves_does_not_leak_into_the_spectrum(end)
     probe = sf.FourierCallback(f, points=[(0.5, 0.5)], fields="Ez")
     assert not doubts(semi, end, probe, dt=0.02)
     assert probe.fields["Ez"][:, 0] == pytest.approx(pulse.spectrum(f) / (2j * np.pi * f), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("x", "is_beside"), [(-0.4, True), (-1 / 3, True), (-0.3, False), (-0.8, False)]
+)
+def test_a_flux_plane_in_the_element_of_a_plane_wave(x, is_beside):
+    assert (
+        "holds the PlaneWave" in doubts(channel(), 0, sf.FluxCallback(1, (x, 0), (x, 1)))
+    ) == is_beside
