@@ -8,14 +8,21 @@ import numpy as np
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats
-from sbpfdec.equations.conservation.law import ConservationLaw
+from sbpfdec.equations.conservation.law import ConservationLaw, TwoPointFlux
 from sbpfdec.equations.conservation.state import Names, State
 from sbpfdec.operators.kernels.codegen import symbols
 from sbpfdec.operators.kernels.codegen.symbols import Symbol
-from sbpfdec.operators.kernels.codegen.tracing import described, flattened, trace, with_parameters
+from sbpfdec.operators.kernels.codegen.tracing import (
+    Record,
+    described,
+    flattened,
+    trace,
+    with_parameters,
+)
 
 _GIVE_STATES = ("flux", "jump", "nonconservative_flux", "viscous_flux")
 _GIVE_NUMBERS = ("wave_speed", "energy", "entropy", "smoothness_variable", "largest_diffusivity")
+_STATES = ("u", "left", "right")
 _ARGUMENTS = {
     **dict.fromkeys((*_GIVE_NUMBERS, "derived", "gradient_variables"), ("u",)),
     **dict.fromkeys(("flux", "wave_speed", "signal_speeds"), ("u", "normal")),
@@ -60,16 +67,15 @@ class TracedLaw:
         self._methods = {name: getattr(self.law, name) for name in _ARGUMENTS}
         self._derived = Names((), (), dimension)
         self.unknowns = self.state(symbols.inputs(self.size))
-        self._formulas = trace(
+        derived = trace(
             self._methods["derived"],
             State.of(self.unknowns, self.variables),
             convert=self._name_derived,
         )
+        self._records = {"derived": Record([self.unknowns], derived)}
         quantities = (*self.variables.quantities, *self._derived.quantities)
         self.fields = Names(quantities, self._declared("vectors"), dimension)
-        self.formulas = dict(
-            zip(self.fields.components, [*self.unknowns, *self._formulas], strict=True)
-        )
+        self.formulas = dict(zip(self.fields.components, [*self.unknowns, *derived], strict=True))
         for name in _ARGUMENTS.keys() - {"derived", "state_from"}:
             vars(self.law)[name] = functools.partial(self._call, name)
 
@@ -83,6 +89,9 @@ class TracedLaw:
         self.gradients = 0
         if self._defines("viscous_flux"):
             self.gradients = len(self.law.gradient_variables(self.unknowns))
+        for name in _ARGUMENTS:
+            if name != "state_from" and self._defines(name):
+                self._record(name)
         if self.gradients > self.size:
             raise ValueError(
                 f"{self.title}.gradient_variables must give at most as many values as the state "
@@ -95,6 +104,12 @@ class TracedLaw:
     def traced(self, function: Callable[..., object], *arguments: object) -> State:
         """The state that a user's function returns."""
         return self.state(trace(function, *arguments, convert=self.variables.values))
+
+    def recorded_flux(self, flux: TwoPointFlux) -> Record:
+        """A numerical flux as a function of two states and a normal."""
+        left, right = (self.state(symbols.inputs(self.size)) for _ in range(2))
+        inputs = left, right, symbols.inputs(self.dimension)
+        return Record(inputs, list(self.traced(flux, *inputs, self.law)))
 
     def positive_values(self, u: object) -> list[Any]:
         return [self.state(u)[name] for name in self.positive]
@@ -121,6 +136,11 @@ class TracedLaw:
             self._check_agreement(name, values[present], np.flatnonzero(present), state)
         return state
 
+    def require_positive(self, name: str, state: Floats) -> None:
+        for field in self.positive:
+            if not (lowest := self.evaluated([self.formulas[field]], state).min()) > 0:
+                raise ValueError(f"{field} of {name} must be positive, got {lowest:.4g}")
+
     def _check_agreement(self, name: str, given: Floats, indices: Any, state: Floats) -> None:
         names = [self.fields.components[index] for index in indices]
         found = self.evaluated([self.formulas[one] for one in names], state)
@@ -136,23 +156,37 @@ class TracedLaw:
                 )
 
     def _call(self, name: str, *arguments: Any) -> Any:
-        given = [
-            symbols.array(value) if kind in ("normal", "gradient") else self.state(value)
-            for kind, value in zip(_ARGUMENTS[name], arguments, strict=True)
-        ]
-        method = self._methods[name]
+        kinds = _ARGUMENTS[name]
+        if len(arguments) != len(kinds):
+            raise TypeError(f"{name} takes ({', '.join(kinds)}), got {len(arguments)} argument(s)")
+        pairs = zip(kinds, arguments, strict=True)
+        values = self._record(name)(*(self.state(v) if k in _STATES else v for k, v in pairs))
         if name in _GIVE_STATES:
-            state = self.traced(method, *given)
-            state[self.fixed] = symbols.symbol(0)
-            return state
-        if name in _GIVE_NUMBERS:
-            return trace(method, *given, convert=numbers(1))[0]
-        convert = numbers(2) if name == "signal_speeds" else flattened
-        return symbols.array(trace(method, *given, convert=convert))
+            values[self.fixed] = symbols.symbol(0)
+            return self.state(values)
+        return values[0] if name in _GIVE_NUMBERS else values
+
+    def _record(self, name: str) -> Record:
+        if name not in self._records:
+            shapes = {"normal": [self.dimension], "gradient": [self.gradients, self.dimension]}
+            inputs = [
+                self.state(symbols.inputs(self.size))
+                if kind in _STATES
+                else symbols.inputs(*shapes[kind])
+                for kind in _ARGUMENTS[name]
+            ]
+            convert: Callable[[object], list[Symbol]] = flattened
+            if name in _GIVE_STATES:
+                convert = self.variables.values
+            elif name != "gradient_variables":
+                convert = numbers(1 if name in _GIVE_NUMBERS else 2)
+            self._records[name] = Record(
+                inputs, trace(self._methods[name], *inputs, convert=convert)
+            )
+        return self._records[name]
 
     def _derive(self, state: State) -> Mapping[str, Any]:
-        replacements = dict(zip(self.unknowns, state, strict=True))
-        values = symbols.array(symbols.substituted(self._formulas, replacements))
+        values = self._records["derived"](state)
         return {name: values[place] for name, place in self._derived.places.items()}
 
     def _name_derived(self, result: object) -> list[Symbol]:

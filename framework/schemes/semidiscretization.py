@@ -206,6 +206,11 @@ class Semidiscretization:
 
     def divergence(self, u: Floats) -> float:
         """The largest nodal value of any of the equation's constraints, such as |div D − ρ|."""
+        if isinstance(self.equations, ConservationLaw) and not self.scheme.constraint_names:
+            raise ValueError(
+                f"{self.scheme.title} has no divergence to measure; a law names such vectors in "
+                "divergence_free"
+            )
         return self.scheme.divergence(self.scheme.checked_state(u))
 
     def constraints(self, u: Floats) -> dict[str, float]:
@@ -277,8 +282,9 @@ def _shown(part: object) -> str:
 def _refuse_options_of_other_scheme(equations: object, options: Mapping[str, object]) -> None:
     is_law = isinstance(equations, ConservationLaw)
     for name, default in (_FDEC_DEFAULTS if is_law else _SAT_DEFAULTS).items():
-        if options[name] != default and options[name] is not False:
+        given = options[name]
+        if given is not False and (given is not None if default is None else given != default):
             raise ValueError(
                 f"{name} is {'not ' * is_law}an option of conservation laws"
-                f"{' only' * (not is_law)}, got {options[name]!r} for {type(equations).__name__}"
+                f"{' only' * (not is_law)}, got {given!r} for {type(equations).__name__}"
             )

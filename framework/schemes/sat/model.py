@@ -67,6 +67,7 @@ class Model:
     def __init__(self, setup: Setup, dimension: int) -> None:
         self.setup, self.dimension = setup, dimension
         law = self.law = TracedLaw(setup.law, dimension)
+        consistency.check_law(law)
         self.shocks = checked_option("shock_capturing", setup.shock_capturing, ShockCapturing)
         self.limiter = checked_option("limiter", setup.limiter, PositivityLimiter)
         if self.shocks and self.shocks.variable is not None:
@@ -79,7 +80,11 @@ class Model:
             self.volume_flux = self._flux("volume_flux", setup.volume_flux)
         elif self.shocks or not law.is_conservative:
             self.volume_flux = fluxes.central  # Differencing it is the weak form.
-        consistency.check(law, self.surface_flux, self.volume_flux)
+        self._records = {}
+        for name, flux in (("surface_flux", self.surface_flux), ("volume_flux", self.volume_flux)):
+            if flux is not None:
+                self._records[name] = law.recorded_flux(flux)
+                consistency.check_flux(law, name, flux, self._records[name])
         self.sources = setup.sources
         self.conditions = {side: self._condition(one) for side, one in setup.conditions.items()}
         groups: dict[int | str, tuple[FluxBoundary, list[str]]] = {}
@@ -89,7 +94,7 @@ class Model:
         self.boundaries = list(groups.values())
 
         size, positive = law.size, law.positive_values
-        surface = functools.partial(self.pair, self.surface_flux)
+        surface = functools.partial(self.pair, "surface_flux")
         self.inviscid = Coupling("inviscid", size, size, surface, self._side_flux, True, positive)
         self.gradient = Coupling(
             "gradient", size, law.gradients, self._mean_values, self._side_values, False, positive
@@ -102,12 +107,10 @@ class Model:
     def __reduce__(self) -> tuple[type, tuple[Setup, int]]:
         return type(self), (self.setup, self.dimension)
 
-    def pair(
-        self, flux: TwoPointFlux, one: Symbols, other: Symbols, normal: Symbols
-    ) -> tuple[Symbols, Symbols]:
-        law = self.law.law
-        states = self.law.state(one), self.law.state(other)
-        value = self.law.traced(flux, *states, normal, law)
+    def pair(self, flux: str, one: Symbols, other: Symbols, normal: Symbols) -> tuple[Any, Any]:
+        """What leaves each of two states, by the "surface_flux" or the "volume_flux"."""
+        law, states = self.law.law, (self.law.state(one), self.law.state(other))
+        value = self.law.state(self._records[flux](*states, normal))
         if self.law.is_conservative:
             return value, -value
         return (

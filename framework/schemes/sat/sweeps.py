@@ -155,6 +155,8 @@ class Sweeps:
             if isinstance(condition, Dirichlet) and (is_first or not condition.is_constant):
                 given = condition.fields(self._model.setup.law, side.x, t)
                 state = self._model.law.state_at(repr(condition), given, side.x, check=is_first)
+                if is_first:
+                    self._model.law.require_positive(repr(condition), state)
                 target[:] = self._layout.blocked(np.moveaxis(state, 0, -1))
         self._boundary_time = t
 

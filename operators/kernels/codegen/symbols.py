@@ -252,6 +252,8 @@ def _simplified(operation: str, *arguments: Symbol) -> Symbol | None:
             factors = [x] * int(abs(last)) + [apply("sqrt", x)] * (not last.is_integer())
             product = functools.reduce(functools.partial(apply, "multiply"), factors, symbol(1))
             return product if last >= 0 else symbol(1 / product)
+        case "where" if all(one.operation == "constant" for one in x.arguments):
+            return arguments[1] if x.value else y
         case "where" if arguments[1] is y:
             return y
         case "maximum" | "minimum" if x is y:

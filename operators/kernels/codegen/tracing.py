@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sbpfdec.operators.kernels.codegen import symbols
-from sbpfdec.operators.kernels.codegen.symbols import Symbol
+from sbpfdec.operators.kernels.codegen.symbols import Symbol, Symbols
 
 T = TypeVar("T")
 
@@ -69,6 +69,21 @@ def trace(
         return result
 
     return explore({})
+
+
+class Record:
+    """A function that has been traced once, on `inputs`, and is now applied to other symbols.
+    Nothing that changes later, such as a global variable, can make two uses disagree."""
+
+    def __init__(self, inputs: Sequence[object], results: Sequence[Symbol]) -> None:
+        self._inputs, self._results = flattened(inputs), list(results)
+
+    def __call__(self, *arguments: object) -> Symbols:
+        values = flattened(arguments)
+        if len(values) != len(self._inputs):
+            raise ValueError(f"expected {len(self._inputs)} values in all, got {len(values)}")
+        replacements = dict(zip(self._inputs, values, strict=True))
+        return symbols.array(symbols.substituted(self._results, replacements))
 
 
 def _run(

@@ -85,6 +85,36 @@ def test_other_parameters_meshes_and_operators_compile_nothing(monkeypatch):
     assert set(vars(library)["_loaded"]) == before
 
 
+def test_a_variable_that_changes_later_does_not_reach_the_kernels():
+    """The mortars' kernel is written only when the mesh first needs it."""
+
+    def damped(left, right, normal, law):
+        return law.flux((left + right) / 2, normal) - damping * (right - left)
+
+    amr = sf.AMRCallback("value", base_level=0, max_level=1, max_threshold=1.45)
+    damping = 0.5
+    first, second = (
+        discretized(sf.Advection((1, 0)), "sine_wave", elements=8, surface_flux=damped)
+        for _ in range(2)
+    )
+    expected = sf.solve(first, (0, 0.1), callbacks=amr)
+    damping = 0.1
+    assert len(expected.semi.mesh.hanging)
+    assert np.array_equal(sf.solve(second, (0, 0.1), callbacks=amr).u, expected.u)
+
+
+def test_a_law_without_a_divergence_does_not_report_zero():
+    semi = discretized(sf.Euler())
+    with pytest.raises(ValueError, match="Euler has no divergence to measure"):
+        semi.divergence(semi.project("sine_wave"))
+
+
+def test_dirichlet_data_must_be_admissible():
+    sides = sf.Dirichlet({"rho": 1, "vx": 3, "rho_e": 1})
+    with pytest.raises(ValueError, match=r"p of Dirichlet.* must be positive, got -1.4"):
+        sf.solve(discretized(sf.Euler(), "sine_wave", boundary_conditions=sides), (0, 1))
+
+
 def test_a_gas_takes_and_shows_both_kinds_of_variables():
     semi = discretized(sf.Euler(gamma=1.5))
     primitive = semi.project(lambda x, t: {"rho": 2, "vy": 3, "p": 4})
@@ -195,6 +225,8 @@ def test_an_error_in_a_function_names_its_line():
             {"shock_capturing": True, "operator": sf.sbp_operator("lobatto", degree=1)},
             "at least 3 points",
         ),
+        (sf.Euler(), {"bloch": np.ones(2)}, "bloch is not an option of conservation laws"),
+        (law_with(entropy=lambda self, u: (u, u)), {}, "expected 1 value"),
         (sf.Euler(), {"mass": "narrow"}, "mass is not an option of conservation laws"),
         (
             sf.MaxwellTE(),

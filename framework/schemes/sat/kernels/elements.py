@@ -156,13 +156,12 @@ class _Differencing:
     """Flux differencing, blended with finite volumes on the subcells if shocks are captured."""
 
     def __init__(self, block: Block, model: Model, rates: Rows) -> None:
-        assert model.volume_flux is not None
         self._block, self._model, self._rates = block, model, rates
         self._left, self._right = symbols.inputs(model.law.size), symbols.inputs(model.law.size)
         dimension, is_curved = len(block.axes), block.variant.is_curved
         self._normal = symbols.inputs(dimension)
         normals = [self._normal] if is_curved else symbols.array(np.eye(dimension))
-        pairs = [model.pair(model.volume_flux, self._left, self._right, n) for n in normals]
+        pairs = [model.pair("volume_flux", self._left, self._right, n) for n in normals]
         self._fluxes = [[*one, *other] for one, other in pairs]
         # What a flux computes from one state alone, such as a logarithm, is done once per node.
         roots = [value for flux in self._fluxes for value in flux]

@@ -62,7 +62,7 @@ def branching(x, y):
 
 
 def vectors(x, y):
-    v = np.array([x, y, 1.0])
+    v = np.array([x, y, 1 + x * y])
     w = np.cross(v, [1, 2, 3]) * x
     matrix = np.outer(v, w) + y * np.eye(3)
     w += v
