@@ -1,0 +1,185 @@
+"""Fitted meshes against Meep on three round structures, and what curved elements cost."""
+
+import functools
+import time
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import spherical_jn, spherical_yn
+
+import sbpfdec as sf
+from benchmarks.kernels import rhs
+from benchmarks.processes import meep
+from benchmarks.report import Row, duration
+from benchmarks.timing import compare, seconds
+
+# By finite elements of orders 6 and 8 (NGSolve 6.2), and from Bessel functions.
+HOLEY_F = [0.23508749]
+RING_F = [0.118191694, 0.147431033, 0.175779374]
+OMEGAS = np.linspace(1, 3, 21)
+# Like Meep's, a pulse that rings a resonator starts five widths before its peak.
+CUTOFF = 5
+
+
+def lobatto(degree: int) -> sf.SBPOperator:
+    return sf.sbp_operator("lobatto", degree=degree)
+
+
+def ringing(semi: sf.Semidiscretization, point: Any, field: str, span: Any, band: Any) -> Any:
+    """The frequencies that a probe hears during `span`."""
+    probe = sf.TimeSeriesCallback(point, field, interval=20, output_directory=None)
+    sf.solve(semi, (0, span[1]), sf.Leapfrog(), callbacks=[probe])
+    t, signal = probe.history["t"], probe.history[f"{field}_0"]
+    return [mode.frequency for mode in sf.resonances(t[t > span[0]], signal[t > span[0]], band)]
+
+
+def holey_waveguide() -> Any:
+    guide = sf.Box((-np.inf, -0.6), (np.inf, 0.6))
+    holes = [(sf.Cylinder((x, 0), 0.36), 1) for x in (0.7, 1.7, 2.7)]
+    equation, frame = sf.MaxwellTE([(guide, 13), *holes]), {"x_pos": 1, "y_pos": 1}
+    semi = sf.Semidiscretization(
+        sf.fitted_mesh((0, 0), (6.2, 3), equation, 2.2, frame=frame),
+        equation,
+        lobatto(4),
+        boundary_conditions={"x_neg": "pec", "y_neg": "pec"} | dict.fromkeys(frame, sf.PML(1)),
+        sources=sf.PointSource((0, 0), "Mz", sf.GaussianPulse(0.25, 5, delay=5 * CUTOFF)),
+    )
+    return ringing(semi, (0.1, 0.1), "Bz", (10 * CUTOFF, 200), (0.2, 0.3))
+
+
+def ring() -> Any:
+    equation = sf.MaxwellTM([(sf.Cylinder((0, 0), 2), 3.4**2), (sf.Cylinder((0, 0), 1), 1)])
+    frame = dict.fromkeys(["x_neg", "x_pos", "y_pos"], 2)
+    semi = sf.Semidiscretization(
+        sf.fitted_mesh((-8, 0), (8, 8), equation, 7, frame=frame),
+        equation,
+        lobatto(6),
+        boundary_conditions={"y_neg": "pmc"} | dict.fromkeys(frame, sf.PML(2)),
+        sources=sf.PointSource((1.1, 0), "Jz", sf.GaussianPulse(0.15, 10, delay=10 * CUTOFF)),
+    )
+    return ringing(semi, (1.1, 0), "Ez", (20 * CUTOFF, 20 * CUTOFF + 300), (0.1, 0.2))
+
+
+def sphere() -> Any:
+    ball, box = sf.Maxwell3D([(sf.Sphere((0, 0, 0), 1), 4)]), sf.Box([-1.5] * 3, [1.5] * 3)
+    frame = dict.fromkeys(["x_neg", "x_pos", "y_pos", "z_pos"], 1.5)
+    layers = dict.fromkeys(frame, sf.PML(1.5, reflection=1e-4))
+    semi = sf.Semidiscretization(
+        sf.fitted_mesh((-4, 0, 0), (4, 4, 4), [ball, box], 3.1, frame=frame),
+        ball,
+        lobatto(5),
+        boundary_conditions={"y_neg": "pmc", "z_neg": "pec"} | layers,
+        sources=sf.IncidentWave("+x", sf.GaussianPulse(1 / np.pi, 1), polarization="z"),
+    )
+    sections = sf.ScatteringCallback(OMEGAS / (2 * np.pi), (-1.5, 0, 0), box.upper)
+    sf.solve(semi, (0, 70), sf.Leapfrog(), callbacks=[sections])
+    return sections.scattering
+
+
+def mie(index: float, x: Any) -> Any:
+    """The scattering cross section of a unit sphere at the wavenumbers `x`."""
+    n = np.arange(1, 20)[:, None]
+
+    def riccati(function: Callable[..., Any], z: Any) -> Any:
+        return np.array([z * function(n, z), function(n, z) + z * function(n, z, True)])
+
+    inner, regular = riccati(spherical_jn, index * x), riccati(spherical_jn, x)
+    outgoing = regular + 1j * riccati(spherical_yn, x)
+    total = 0
+    for m in (index, 1 / index):
+        above, below = (m * inner[0] * wave[1] - inner[1] * wave[0] for wave in (regular, outgoing))
+        total += ((2 * n + 1) * np.abs(above / below) ** 2).sum(axis=0)
+    return 2 * np.pi * total / x**2
+
+
+def frequency_error(exact: list[float], found: Any) -> float:
+    return float(np.abs(np.divide.outer(np.atleast_1d(found), exact) - 1).min(axis=0).max())
+
+
+def spectrum_error(sections: Any) -> float:
+    return float(np.sqrt(np.mean((np.asarray(sections) / mie(2, OMEGAS) - 1) ** 2)))
+
+
+def warped(d: int, count: int, height: float = 0.1) -> sf.Mesh:
+    def mapping(r: Any) -> Any:
+        bump = height * np.prod([np.sin(np.pi * x) for x in r], axis=0)
+        return [x + bump for x in r]
+
+    return sf.StructuredMesh(mapping, (count,) * d, periodic=True)
+
+
+def discretized(d: int, count: int, degree: int, height: float = 0.1) -> sf.Semidiscretization:
+    equation = sf.MaxwellTE() if d == 2 else sf.Maxwell3D()
+    return sf.Semidiscretization(warped(d, count, height), equation, lobatto(degree))
+
+
+def set_up_time(count: int) -> float:
+    """Per element, from the mapping to the first right-hand side."""
+
+    def set_up() -> None:
+        semi = discretized(2, count, 3)
+        semi.rhs(semi.project(None), semi.project(None), 0.0)
+
+    return seconds(set_up) / count**2
+
+
+def costs() -> Iterator[Row]:
+    for d, count, most in ((2, 32, 2), (3, 8, 3)):
+        result = compare(rhs(discretized(d, count, 4)), rhs(discretized(d, count, 4, 0)), 11)
+        name = f"curved / straight elements, right-hand side in {d}D"
+        yield Row(name, result.ratio, result.times("a node, Lobatto degree 4"), most=most)
+    result = compare(functools.partial(set_up_time, 316), functools.partial(set_up_time, 100), 3)
+    name = "set-up of 10⁵ / 10⁴ curved elements, per element"
+    yield Row(name, result.ratio, result.times("in 2D"), most=1.5)
+
+
+def race(
+    name: str,
+    ours: Callable[[], Any],
+    theirs: tuple[Any, float],
+    error: Callable[[Any], float],
+    bars: tuple[float, float],
+) -> Row:
+    """`theirs` is Meep's result and time; `bars` are our greatest error and the least ratio."""
+    ours()  # The first run of a process loads the kernels, as Meep's import is not counted.
+    started = time.perf_counter()
+    found = error(ours())
+    elapsed = time.perf_counter() - started
+    assert found <= bars[0], f"{name}: the error is {found:.2g}"
+    details = (
+        f"{duration(theirs[1])} for an error of {error(theirs[0]):.1e}, "
+        f"against {duration(elapsed)} for {found:.1e}"
+    )
+    return Row(f"{name}, meshing included", theirs[1] / elapsed, details, least=bars[1])
+
+
+def run(options: Namespace) -> Iterator[Row]:
+    yield from costs()
+
+    def theirs(script: str, key: str, *arguments: object) -> tuple[Any, float]:
+        result = meep(options.meep, script, *arguments)
+        return result[key], result["seconds"]
+
+    yield race(
+        "Meep at resolution 60 / ours, holey waveguide's f to 1e-4",
+        holey_waveguide,
+        theirs("meep_holey_waveguide.py", "f", 60, 200),
+        functools.partial(frequency_error, HOLEY_F),
+        (1e-4, 10),
+    )
+    yield race(
+        "Meep at resolution 30 / ours, ring's three f to 1e-5",
+        ring,
+        theirs("meep_ring.py", "f", 30, 300),
+        functools.partial(frequency_error, RING_F),
+        (1e-5, 20),
+    )
+    yield race(
+        "Meep at resolution 12 / ours, sphere's spectrum to 0.2% rms",
+        sphere,
+        theirs("meep_sphere.py", "sections", 12, 60, len(OMEGAS)),
+        spectrum_error,
+        (2e-3, 2),
+    )
