@@ -218,6 +218,7 @@ class _PythonStepper(Stepper):
 
 
 def require_linear(integrator: TimeIntegrator, semi: Semidiscretization) -> None:
+    semi.scheme.require_system(repr(integrator))
     if not semi.scheme.is_linear:
         raise ValueError(
             f"{integrator!r} needs a linear equation with constant coefficients in time, but "

@@ -78,7 +78,9 @@ class AnalysisCallback(Recorder):
         if self.exact is not None:
             exact = field_function("exact", self.exact, run.semi.equations.solutions)
             row = scheme.errors(u, exact, t, **self._norm)
-        row |= {"energy": scheme.energy(u, t), "divergence": scheme.divergence(u)}
+        row["energy"] = scheme.energy(u, t)
+        if scheme.system or scheme.constraint_names:
+            row["divergence"] = scheme.divergence(u)
         for name, total in scheme.conserved_totals(u).items():
             first = self._columns.get(_TOTAL + name, [total])[0]
             row |= {_TOTAL + name: total, _DRIFT + name: total - first}

@@ -20,5 +20,9 @@ class DivergenceCallback(Recorder):
 
     _file_name = "divergence.csv"
 
+    def prepare_run(self, run: Run) -> None:
+        super().prepare_run(run)
+        run.semi.divergence(run.u)  # It refuses a conservation law that has none.
+
     def _measure(self, run: Run) -> Mapping[str, float]:
         return {"divergence": run.semi.scheme.divergence(run.u)}
