@@ -82,6 +82,12 @@ def implicit_stages(
 
 def driven_program(system: System, outputs: Mapping[int, Node]) -> Program:
     """A program that may work in place, for `outputs` that still hold their signals."""
+    nonlinear = (node for node in ex.walk(outputs.values()) if isinstance(node, ex.Pointwise))
+    if any(isinstance(node, ex.Signal) for node in ex.walk(nonlinear)):
+        raise ValueError(
+            "Leapfrog() cannot take a source that reaches a nonlinear term through an auxiliary "
+            "field, as one in or beside a PML does; move the source, or use CarpenterKennedy2N54()"
+        )
     storage = system.storage
     plain = local.rewritten(
         outputs, lambda n: ex.zero(n.kinds) if isinstance(n, ex.Signal) else None
