@@ -233,10 +233,12 @@ class Compiler:
         assert one.contraction
         (axis, factors), shape, coefficient = one.contraction, one.view.shape, one.coefficient
         per_node, table = ex.varies_in_elements(coefficient), None
+        # With the sign in the matrix, the two terms of a curl share a table.
+        scale = math.copysign(1, coefficient.flat[0]) if coefficient.ndim else float(coefficient)
         if per_node:
-            table = self._constants.at_every_node(coefficient, self._layout.shape(kinds))
+            table = self._constants.at_every_node(scale * coefficient, self._layout.shape(kinds))
         elif coefficient.ndim:
-            table = self._constants.compact(coefficient)[0]
+            table = self._constants.compact(scale * coefficient)[0]
         return Contract(
             output=output,
             input=one.input,
@@ -244,7 +246,7 @@ class Compiler:
             factors=factors,
             outer=math.prod(shape[:axis]),
             inner=math.prod(shape[axis + 1 :]) * self._layout.lanes,
-            scale=1.0 if table else float(coefficient),
+            scale=scale,
             coefficient=table,
             per_node=per_node,
             addend=addend,

@@ -136,6 +136,7 @@ class Geometry:
                 is_plain = (np.abs(values - plain) <= noise).all(axis=nodes, keepdims=True)
                 values = np.where(is_plain, plain, values)
             result[i][k][self.slots] = values
-            if k < i and np.allclose(result[i][k], result[k][i], rtol=1e-13, atol=0):
-                result[i][k] = result[k][i]  # The kernels then read one table for both.
+            if k < i and (np.abs(values - result[k][i][self.slots]) <= noise).all():
+                # The kernels then read one table for both.
+                result[i][k][self.slots] = result[k][i][self.slots]
         return result
