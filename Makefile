@@ -46,8 +46,8 @@ paper: $(VENV)/.run
 GALLERY := standing_wave:Bz maxwell_3d:Ez refined_patch:Bz_t0.80 l_shaped_cavity:Bz \
 	holey_waveguide:Bz dielectric_block_3d:E fresnel:fresnel dipole:Bz \
 	cylinder_scattering:cylinder_scattering ring_resonator:Ez sod:sod \
-	kelvin_helmholtz:kelvin_helmholtz taylor_green:taylor_green cylinder_flow:cylinder_flow \
-	maxwell_two_schemes:maxwell_two_schemes
+	kelvin_helmholtz:rho taylor_green:taylor_green cylinder_flow:vy \
+	maxwell_two_schemes:two_schemes
 
 gallery: $(VENV)/.run
 	for entry in $(GALLERY); do \
