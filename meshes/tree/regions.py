@@ -11,6 +11,7 @@ import numpy as np
 from sbpfdec.core import arguments
 from sbpfdec.core.arrays import Bools, Ints
 from sbpfdec.core.checks import integer
+from sbpfdec.meshes.shapes import primitives
 from sbpfdec.meshes.tree.axis import Axis
 from sbpfdec.meshes.tree.forest import MAX_LEVEL, Forest, check_size
 
@@ -80,7 +81,7 @@ def _as_list(name: str, value: object, dimension: int) -> list[object]:
     """The entries of `value`, which may also be a single one."""
     if value is None:
         return []
-    if isinstance(value, Grading | Mapping):
+    if isinstance(value, Grading | Mapping | primitives.Box):
         return [value]
     items = arguments.entries(value)
     if items is None:
@@ -94,6 +95,8 @@ def _as_list(name: str, value: object, dimension: int) -> list[object]:
 
 
 def _box(name: str, entry: object, dimension: int, alternative: str = "") -> Box:
+    if isinstance(entry, primitives.Box):
+        entry = (entry.lower, entry.upper)
     if isinstance(entry, Mapping) and set(entry) == {"lower", "upper"}:
         entry = (entry["lower"], entry["upper"])
     pair = arguments.entries(entry)

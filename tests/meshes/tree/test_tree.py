@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sbpfdec import Box
 from sbpfdec.meshes import Grading, TreeMesh
 from sbpfdec.meshes.mesh import BOUNDARY, COARSER, FINER, SIDES
 
@@ -283,3 +284,11 @@ def test_elements_of_another_mesh_are_refused():
     for original, lower, upper in [*cases, (TreeMesh(0, 1), *unbalanced)]:
         with pytest.raises(ValueError, match="adapted form of TreeMesh"):
             original.with_elements(lower, upper)
+
+
+def test_a_box_shape_stands_for_its_corners():
+    corners, hole = ((0, 0), (0.5, 0.5)), ((0.5, 0.5), (np.inf, 1))
+    plain = TreeMesh((0, 0), (1, 1), 2, refine=[corners], exclude=[hole])
+    shaped = TreeMesh((0, 0), (1, 1), 2, refine=Box(*corners), exclude=[Box(*hole)])
+    assert shaped.n_elements == 6
+    assert np.array_equal(shaped.element_lower, plain.element_lower)
