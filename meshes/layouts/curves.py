@@ -21,7 +21,7 @@ def recovered(points: Floats, tolerance: float, grid: float) -> list[Vertex]:
 
     Corners and long straight edges stay exactly as they are. `grid` is the coordinates' step.
     """
-    points = _without_collinear(_without_steps(points, min(tolerance, 1.5 * grid)), grid / 8)
+    points = _without_collinear(_without_steps(points, min(tolerance, 1.5 * grid)), grid / 4)
     if not tolerance or len(points) < 5:
         return [(x, y, 0.0) for x, y in points.tolist()]
     breaks = _breaks(points, tolerance)

@@ -135,7 +135,12 @@ class ChipLayout:
         for distance in (self._grid, -self._grid):
             polygons = gdstk.offset(polygons, distance, "miter", 1000, precision, use_union=True)
         for polygon in polygons:
-            loops = list(_simple_loops(self._rounded(polygon.points)))
+            # That moves points by its own precision, which must not tilt an edge along an axis.
+            drawn = np.round(polygon.points * 2 / self._grid) * self._grid / 2
+            points = np.where(
+                np.abs(polygon.points - drawn) < 2.5 * precision, drawn, polygon.points
+            )
+            loops = list(_simple_loops(self._rounded(points)))
             areas = [_signed_area(loop) for loop in loops]
             sign = np.sign(sum(areas))
             outers, holes = (

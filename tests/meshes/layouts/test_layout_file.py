@@ -85,6 +85,18 @@ def test_a_curve_is_recovered_within_the_tolerance(tolerance, most):
     assert np.abs(outline.signed_distance(ends.T)).max() < 1e-12
 
 
+@pytest.mark.parametrize("radius", [3, 5, 7, 10, 14, 20])
+def test_the_straight_ends_of_a_bend_stay_on_the_axes(radius):
+    turn = math.acos(1 - 0.375 / radius)
+    path = gdstk.FlexPath((0, 0.3), 0.45, tolerance=1e-4).horizontal(1)
+    (outline,) = read_layout(
+        saved(path.turn(radius, turn).turn(radius, -turn).horizontal(12))
+    ).shapes(0)
+    steps = [b - a for a, b in (edge.ends for edge in outline.edges) if max(a.real, b.real) == 12]
+    assert [step.real * step.imag for step in steps] == [0, 0, 0]
+    assert len(outline.edges) == 10
+
+
 def test_a_polygon_with_few_sides_is_no_curve():
     (outline,) = read_layout(saved(gdstk.regular_polygon((0, 0), 0.2, 16))).shapes(0)
     assert lengths(outline) == pytest.approx([0.2] * 16, abs=2e-3)
