@@ -10,19 +10,22 @@ from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.equations.ports.port import Port
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.sampling.samples import on_segment
 from sbpfdec.operators.sbp.lobatto import lobatto
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
 NUDGE = 1e-7  # relative to an element: moves a point off a face, to one side of it
 # Finite differences are replaced by cells of this degree, and of this many of their intervals.
 _DEGREE, CELL_INTERVALS = 6, 5
+_MOST_SAMPLES, _SHARPNESS = 2000, 1e-11  # of the search for faces along a line
 
 
 class Cells(Protocol):
     def map(self, xi: Floats) -> tuple[Floats, Floats]:
         """For [point, axis] in the unit cell: the coordinates in the plane as [cell, point, i],
         and their derivatives as [cell, point, i, axis]."""
+
+    def inner(self, xi: Floats) -> Floats:
+        """Those coordinates, moved off the cells' faces."""
 
 
 class _Boxes:
@@ -32,6 +35,11 @@ class _Boxes:
     def map(self, xi: Floats) -> tuple[Floats, Floats]:
         jacobians = self._widths[..., None] * np.eye(xi.shape[1])
         return self._lower + self._widths * xi, jacobians.repeat(len(xi), axis=1)
+
+    def inner(self, xi: Floats) -> Floats:
+        # A sliver of an element moves them as far as other cells do.
+        margin = (NUDGE * np.median(self._widths) / self._widths).clip(NUDGE, 0.25)
+        return np.asarray(self._lower + self._widths * np.clip(xi, margin, 1 - margin))
 
 
 class _Slices:
@@ -50,14 +58,18 @@ class _Slices:
         jacobians = np.broadcast_to(jacobians, (*x.shape, xi.shape[1]))
         return x[..., self._across], jacobians[..., self._across, :]
 
+    def inner(self, xi: Floats) -> Floats:
+        return self.map(xi.clip(NUDGE, 1 - NUDGE))[0]
+
 
 def is_spectral(operator: SBPOperator) -> bool:
     return operator.degree == operator.points - 1
 
 
-def cell_operator(layout: Layout) -> SBPOperator:
+def cell_operator(layout: Layout, port: Port) -> SBPOperator:
     """The run's own if it is a Lobatto operator, so that the modes are those of the scheme."""
-    return lobatto(max(o.degree if is_spectral(o) else _DEGREE for o in layout.operators))
+    across = [layout.operators[k] for k in port.across]
+    return lobatto(max(one.degree if is_spectral(one) else _DEGREE for one in across))
 
 
 def cut(layout: Layout, port: Port, lower: Floats, upper: Floats) -> tuple[Cells, float]:
@@ -128,22 +140,31 @@ def _crossed(
     (lower, upper), mesh = corners, layout.mesh
     lines = [np.array([z, z])] * mesh.dimension
     for k in port.across:
-        breaks = []
+        breaks = [lower[k], upper[k]]
         for share in (0.0131, 0.4987, 0.9873)[: 1 if mesh.dimension == 2 else 3]:
             start = lower + share * (upper - lower)
             start[port.axis], start[k] = z, lower[k]
             end = np.where(np.arange(mesh.dimension) == k, upper, start)
-            if len(mesh.locate(np.linspace(start, end, 33), strict=False)[0]):
-                line = on_segment(layout, "Port", start, end)
-                which = np.unique(line.elements, return_inverse=True)[1]
-                lengths = np.bincount(which, line.weights)
-                middles = np.bincount(which, line.weights * line.points[:, k]) / lengths
-                breaks += [*(middles - lengths / 2), *(middles + lengths / 2)]
+            breaks += [*(lower[k] + (upper[k] - lower[k]) * _crossings(mesh, start, end))]
         ends = np.sort(breaks)
-        lines[k] = ends[np.diff(ends, prepend=-np.inf) > 1e-5 * mesh.element_widths.min()]
+        lines[k] = ends[np.diff(ends, prepend=-np.inf) > NUDGE * mesh.element_widths.min()]
     first, last = (
         np.stack(np.meshgrid(*(line[part] for line in lines)), -1).reshape(-1, mesh.dimension)
         for part in (slice(-1), slice(1, None))
     )
     kept = np.unique(mesh.locate((first + last) / 2, strict=False)[0])
     return _Boxes(*_split(first[kept], last[kept], parts, port.across))
+
+
+def _crossings(mesh: Mesh, start: Floats, end: Floats) -> Floats:
+    """The shares of a line's length at which it changes its element. They must be exact to far
+    less than `NUDGE`, or a node would get the material of the other side."""
+    samples = math.ceil(4 * math.dist(start, end) / mesh.element_widths.min())
+    shares = np.linspace(0, 1, min(samples, _MOST_SAMPLES) + 1)[None]
+    while len(shares) and np.ptp(shares[0]) > _SHARPNESS:
+        index, elements, _ = mesh.locate(start + np.outer(shares, end - start), strict=False)
+        found = np.full(shares.size, mesh.n_elements)
+        np.minimum.at(found, index, elements)
+        row, column = np.nonzero(np.diff(found.reshape(shares.shape), axis=1))
+        shares = np.linspace(shares[row, column], shares[row, column + 1], 17, axis=1)
+    return np.asarray(shares.mean(axis=1))

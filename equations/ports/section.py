@@ -63,7 +63,7 @@ class Section:
             port.sign * (np.array(interior(mesh, conditions))[:, port.axis] - port.position)
         )
         cells, self._z = cut(layout, port, *self.corners)
-        self._operator = operator = cell_operator(layout)
+        operator = cell_operator(layout, port)
         m = len(port.across)
         self.cell_shape = (operator.points,) * m
         xi = grid_of(*[operator.nodes] * m)
@@ -71,7 +71,7 @@ class Section:
         areas = np.abs(np.linalg.det(jacobians)) * grid_of(*[operator.weights] * m).prod(axis=1)
         self.weights: Floats = areas.ravel()
         self.points = self._lifted(x, port.position)
-        self._inner = cells.map(xi.clip(NUDGE, 1 - NUDGE))[0]
+        self._inner = cells.inner(xi)
         found = self._located([self._z])
         if found is None:
             raise ValueError(
@@ -89,7 +89,7 @@ class Section:
         ends = ends.reshape(-1, m)
         faces = labels(cells.map(ends)[0], periods, tolerance)
         is_outer = np.bincount(faces.ravel())[faces] == 1
-        middles = self._lifted(cells.map(ends.clip(NUDGE, 1 - NUDGE))[0][is_outer], self._z)
+        middles = self._lifted(cells.inner(ends)[is_outer], self._z)
         is_open, is_fixed = np.zeros((2, *faces.shape), dtype=bool)
         is_open[is_outer], is_fixed[is_outer] = self._walls(middles, conditions)
         on_face = (xi[:, :, None] == np.array([0.0, 1.0])).reshape(len(xi), -1)
@@ -145,7 +145,7 @@ class Section:
             return None
         shares, weights = operator.nodes, operator.weights
         if not on_nodes:
-            nodes, weights = np.polynomial.legendre.leggauss(2 * self._operator.points)
+            nodes, weights = np.polynomial.legendre.leggauss(2 * min(operator.points, 12))
             shares, weights = (nodes + 1) / 2, weights * (1 - nodes**2) ** 2
         inner = back + (front - back) * shares.clip(NUDGE, 1 - NUDGE)
         found = self._located(port.position + port.sign * inner)

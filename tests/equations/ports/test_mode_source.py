@@ -58,7 +58,11 @@ def test_it_launches_one_way_over_the_whole_band(equations):
     [
         (port(0.2, "-x"), {}, 2e-4),
         (port(1, "-x"), {}, 5e-3),
-        (port(0.3, "-x"), {"equations": sf.MaxwellTE(epsilon=CORE, conductivity=0.5)}, 2e-4),
+        (
+            port(0.3, "-x"),
+            {"equations": sf.MaxwellTE(epsilon=CORE, conductivity=[(CORE.entries[0][0], 0.5)])},
+            2e-4,
+        ),
         (
             port(0.3, "-x"),
             {

@@ -53,7 +53,7 @@ def test_every_fit_is_stable_and_passive_outside_its_band_too():
 
 
 def test_known_poles_are_recovered():
-    w = 2 * np.pi / np.linspace(0.5, 2, 60)
+    w = 2 * np.pi / np.geomspace(0.5, 2, 300)
     index = np.sqrt(3 - 400 / (w**2 + 0.5j * w) + 90 / (64 - w**2 - 1.5j * w))
     rows = np.column_stack([2e3 * np.pi / w, index.real, index.imag])
     np.savetxt("made.txt", rows, header="wavelength(nm) n k")
@@ -105,7 +105,7 @@ def test_leaving_a_range_warns():
         measured_gold((0.5, 0.98), max_poles=1)
     mesh, operator = (
         sf.TreeMesh((0, 0), (1, 1), periodic=True),
-        sf.sbp_operator("lobatto", degree=3),
+        sf.sbp_operator("lobatto", degree=9),
     )
     equations = sf.MaxwellTM(epsilon=sf.Media("um", (1.5, 1.6))["silica"])
     with pytest.warns(sf.SetupWarning, match="wavelength 1 um, but silica was fitted from 1.5"):

@@ -66,6 +66,18 @@ def test_finite_differences_have_no_spurious_modes():
     assert modes.effective_index == pytest.approx([slab_index(0.7, k) for k in (0, 1)], abs=1e-6)
 
 
+@pytest.mark.parametrize("x", [-0.31, 0.0, 0.17])
+def test_a_plane_through_unstructured_elements(x):
+    """The mesh also follows two discs, which the material does not have."""
+    shapes = [(sf.Box((-INF, -0.25), (INF, 0.25)), 9.0)]
+    equations = sf.MaxwellTE(epsilon=sf.Shapes(2.0, shapes))
+    discs = [sf.Sphere((0.1, y), 0.5) for y in (-0.5, 0.6)]
+    mesh = sf.fitted_mesh((-1.5, -3), (1.5, 3), [equations, *discs], 1.2)
+    semi = sf.Semidiscretization(mesh, equations, lobatto(8), boundary_conditions="absorbing")
+    found = sf.waveguide_modes(semi, sf.Port((x, -INF), (x, INF), "+x"), 0.7).effective_index
+    assert found == pytest.approx([slab_index(0.7, is_te=True)], abs=1e-8)
+
+
 def test_a_dispersive_core_counts_in_both_indices():
     silicon = sf.Media("um", (1.4, 1.7))["silicon"]
     frequencies = np.linspace(0.6, 0.7, 21)
@@ -82,7 +94,9 @@ def test_a_surface_plasmon_is_slower_than_light_and_lossy():
     gold = sf.Media("um", 0.7)["gold"]
     mesh = sf.TreeMesh.from_edges([[-1, 1], [-0.4, -0.1, 0, 0.5, 1.5, 4]], periodic=(True, False))
     equations = sf.MaxwellTE(epsilon=[(sf.Box((-INF, -INF), (INF, 0)), gold)])
-    semi = sf.Semidiscretization(mesh, equations, lobatto(10), boundary_conditions="absorbing")
+    semi = sf.Semidiscretization(
+        mesh, equations, lobatto(10), boundary_conditions={"y_neg": "pec", "y_pos": "absorbing"}
+    )
     epsilon = gold.index(0.7) ** 2
     found = sf.waveguide_modes(semi, ACROSS, 1 / 0.7).effective_index
     assert found == pytest.approx([np.sqrt(epsilon / (1 + epsilon))], abs=1e-7)
