@@ -35,6 +35,8 @@ nav:
       - docs/measured_media.md
       - docs/layouts.md
       - docs/ports.md
+      - docs/tutorial_coupler.md
+      - docs/tutorial_bend.md
   - Results:
       - docs/callbacks.md
       - docs/monitors.md

@@ -124,6 +124,7 @@ from sbpfdec.solvers.eigen.bands import band_structure
 from sbpfdec.solvers.eigen.modes import eigenmodes
 from sbpfdec.solvers.harmonic.sweep import solve_harmonic
 from sbpfdec.solvers.ports.guided_modes import waveguide_modes
+from sbpfdec.solvers.ports.scattering import s_parameters
 from sbpfdec.solvers.solution import Solution
 from sbpfdec.solvers.time_loop import solve
 from sbpfdec.timeintegrators import (
@@ -253,6 +254,7 @@ __all__ = [
     "register",
     "resonances",
     "run_elixir",
+    "s_parameters",
     "sbp_operator",
     "solve",
     "solve_harmonic",

@@ -51,12 +51,14 @@ class ModeCallback(Monitor):
     @property
     def forward(self) -> Complexes:
         """[frequency, mode]: the waves that run along the port's direction."""
-        return self._amplitudes(1)
+        (values,) = self._transforms()
+        return self._projection.amplitudes(values, 1)
 
     @property
     def backward(self) -> Complexes:
         """[frequency, mode]: the waves that run against it."""
-        return self._amplitudes(-1)
+        (values,) = self._transforms()
+        return self._projection.amplitudes(values, -1)
 
     def _placed(self, semi: Semidiscretization) -> tuple[Band, Slab]:
         band = port_band(semi, self.port, self.frequencies)
@@ -67,27 +69,8 @@ class ModeCallback(Monitor):
 
     def _groups(self, run: Run) -> Sequence[Group]:
         band, slab = self._placed(run.semi)
-        modes, axis, equations = band.at(self.frequencies), self.port.axis, band.section.equations
-        j, k = (axis + 1) % 3, (axis + 2) % 3
-        # The flux is a sum of products (±E_a) H_b, and each factor meets the mode's other one.
-        partners = [
-            partner * (self.port.sign * band.section.weights)
-            for sign, a, b in ((1, j, k), (-1, k, j))
-            if a in equations.electric_axes and b in equations.magnetic_axes
-            for partner in (modes.fields[:, :, 1, :, b], sign * modes.fields[:, :, 0, :, a])
-        ]
-        self._partners = np.stack(partners, axis=2)  # [frequency, mode, factor, node]
-        shares = slab.weights.reshape(len(slab.distances), -1).sum(axis=1) / slab.weights.sum()
-        self._shares, self._phases = shares, modes.beta[..., None] * slab.distances
-        samples = Samples(run.semi.scheme.layout, slab.elements, slab.reference, slab.weights)
-        return [Group(run.semi.scheme.flux_factors(axis), samples)]
-
-    def _amplitudes(self, sense: int) -> Complexes:
-        (values,) = self._transforms()
-        planes = values.reshape(*values.shape[:2], len(self._shares), -1)
-        products = np.einsum("fmkp,fkzp->kfmz", self._partners, planes)
-        local = (products[0::2].sum(axis=0) + sense * products[1::2].sum(axis=0)) / 2
-        return np.asarray((local * np.exp(-1j * sense * self._phases)) @ self._shares)
+        self._projection = ModeProjection(band, slab, self.frequencies)
+        return [flux_group(run.semi, self.port, slab)]
 
     def _signature(self) -> dict[str, NDArray[Any]]:
         return super()._signature() | {"port": np.char.encode([repr(self.port)], "utf-8")}
@@ -98,6 +81,38 @@ class ModeCallback(Monitor):
             columns[f"{name}_{mode}_flux"] = np.abs(values[:, mode]) ** 2
             columns[f"{name}_{mode}_phase"] = np.angle(values[:, mode])
         return {"frequency": self.frequencies} | columns, arrays
+
+
+class ModeProjection:
+    """Takes the fields in a slab to amplitudes at the port's plane, by the modes' orthogonality."""
+
+    def __init__(self, band: Band, slab: Slab, frequencies: Floats) -> None:
+        (beta, fields), section = band.at(frequencies), band.section
+        port, equations = section.port, section.equations
+        j, k = (port.axis + 1) % 3, (port.axis + 2) % 3
+        # The flux is a sum of products (±E_a) H_b, and each factor meets the mode's other one.
+        partners = [
+            partner * (port.sign * section.weights)
+            for sign, a, b in ((1, j, k), (-1, k, j))
+            if a in equations.electric_axes and b in equations.magnetic_axes
+            for partner in (fields[:, :, 1, :, b], sign * fields[:, :, 0, :, a])
+        ]
+        self._partners = np.stack(partners, axis=2)  # [frequency, mode, factor, node]
+        self._shares = slab.weights.reshape(len(slab.distances), -1).sum(axis=1)
+        self._phases = beta[..., None] * slab.distances
+
+    def amplitudes(self, values: Complexes, sense: int) -> Complexes:
+        """[frequency, mode], forward (1) or backward (−1), from the values of a `flux_group`."""
+        planes = values.reshape(*values.shape[:2], len(self._shares), -1)
+        products = np.einsum("fmkp,fkzp->kfmz", self._partners, planes)
+        local = (products[0::2].sum(axis=0) + sense * products[1::2].sum(axis=0)) / 2
+        shifted = local * np.exp(-1j * sense * self._phases)
+        return np.asarray(shifted @ self._shares / self._shares.sum())
+
+
+def flux_group(semi: Semidiscretization, port: Port, slab: Slab) -> Group:
+    samples = Samples(semi.scheme.layout, slab.elements, slab.reference, slab.weights)
+    return Group(semi.scheme.flux_factors(port.axis), samples)
 
 
 def positive(frequencies: ArrayLike, name: str = "frequencies") -> Floats:

@@ -28,7 +28,9 @@ def cavity(d, equation, size, degree):
     return sf.Semidiscretization(mesh, equation, lobatto(degree), boundary_conditions="pec")
 
 
-@pytest.mark.parametrize(("equation", "zeros"), [(sf.MaxwellTM, jn_zeros), (sf.MaxwellTE, jnp_zeros)])
+@pytest.mark.parametrize(
+    ("equation", "zeros"), [(sf.MaxwellTM, jn_zeros), (sf.MaxwellTE, jnp_zeros)]
+)
 def test_the_first_20_modes_of_a_disc(equation, zeros):
     exact = np.sort(np.concatenate([zeros(abs(m), 4) for m in range(-9, 10)]))[:20]
     modes = sf.eigenmodes(cavity(2, equation(), 0.5, 8), 20)
@@ -114,7 +116,9 @@ def test_a_metal_film_reflects_as_airys_formula_says(name, start, thickness):
     film = sf.Box((start, *[-INF] * across), (start + thickness, *[INF] * across))
     equation, periodic = sf.equation(name, poles=gold(film)), [False, *[True] * across]
     semi = sf.Semidiscretization(
-        sf.fitted_mesh((-1, *[0] * across), (0.5, *[0.2] * across), equation, 0.25, periodic=periodic),
+        sf.fitted_mesh(
+            (-1, *[0] * across), (0.5, *[0.2] * across), equation, 0.25, periodic=periodic
+        ),
         equation,
         [lobatto(8), *[lobatto(1)] * across],
         boundary_conditions="absorbing",
