@@ -153,8 +153,6 @@ class System:
                 # Integrals are scaled so that every field has its share of the energy.
                 cells = layout.mesh.element_widths[elements] / shape
                 scale = cells[:, axes].prod(axis=1).reshape(-1, *[1] * layout.dimension)
-                if index in self.supports:
-                    scale = scale * self.supports[index][slots].reshape(scale.shape)
                 storage.write(u, index, slots, np.sin(1e4 * phases) * scale)
         joinings = averaging(storage, range(len(storage.components)))
         Operation(Program(layout, joinings=joinings))(u, u)

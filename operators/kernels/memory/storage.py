@@ -40,7 +40,8 @@ class Storage:
         # For each component that is held in part, the position of each block in it, or −1.
         self._positions: dict[int, Ints] = {}
         self._blocks = [layout.blocks] * len(components)
-        for index, slots in (supports or {}).items():
+        self._supports = dict(supports or {})
+        for index, slots in self._supports.items():
             assert not components[index].shared
             held = np.logical_or.reduceat(slots, np.arange(0, layout.count, layout.lanes))
             if not held.all():
@@ -121,8 +122,9 @@ class Storage:
         return int(self.offsets[index + 1] - self.layout.blocks * self._stride(index)) * WORD
 
     def holds(self, index: int) -> Bools:
-        """For each slot, whether the vector holds that element's part of a component."""
-        return self._places(index, slice(None))[0] >= 0
+        """For each slot, whether a component can be other than zero there. Unlike the blocks
+        that are held, this does not depend on the order of the elements or on the ranks."""
+        return self._supports.get(index, np.ones(self.layout.count, dtype=bool))
 
     def read(self, vector: Floats, index: int, slots: slice | Ints = slice(None)) -> Floats:
         """A copy of one component, as [element, node, ...]."""
@@ -134,18 +136,19 @@ class Storage:
         return result
 
     def write(self, vector: Floats, index: int, slots: slice | Ints, values: Floats) -> None:
-        """Set one component in those of the slots where it is held."""
+        """Set one component in those of the slots that it `holds`."""
         (block, lane), target = self._places(index, slots), self._by_lane(vector, index)
-        if index in self._positions:
-            held = block >= 0
+        if index in self._supports:
+            held = self._supports[index][slots]
             values = np.broadcast_to(values, (*block.shape, *target.shape[2:]))[held]
             block, lane = block[held], lane[held]
         target[block, lane] = values
 
     def entries(self, index: int) -> Ints:
-        """The entries `slot * size + node` that the vector holds of a component."""
+        """The entries `slot * size + node` of a component that have a place in the vector."""
+        slots = np.flatnonzero(self._places(index, slice(None))[0] >= 0)
         size = self.layout.size(self.components[index].kinds)
-        return (np.flatnonzero(self.holds(index))[:, None] * size + np.arange(size)).ravel()
+        return (slots[:, None] * size + np.arange(size)).ravel()
 
     def positions(self, index: int, entries: Ints) -> Ints:
         """Where the entries `slot * size + node` of a component lie in the vector, or −1."""

@@ -100,7 +100,9 @@ def test_a_component_that_is_held_in_part_reads_as_zero_elsewhere():
     storage.write(u, index, slice(None), np.ones(()))
     assert 0 < held.sum() < len(held)
     assert (held == storage.read(u, index).T).all()
-    assert np.array_equal(np.sort(storage.positions(index, storage.entries(index))), u.nonzero()[0])
+    entries = storage.entries(index)
+    assert np.array_equal(u[storage.positions(index, entries)], held[entries // 20])
+    assert u.sum() == 20 * held.sum() < len(entries)
 
 
 @pytest.mark.parametrize(("build", "operator", "mass"), CASES[::2])
