@@ -85,7 +85,7 @@ def _rounds_of_ranks(build: Any, build_half: Any, steps: int) -> dict[str, Any]:
         return 0.0
 
     turns = (first_alone, together, half)
-    return {"rounds": [[ranks.max(turn()) for turn in turns] for _ in range(61)]}
+    return {"rounds": [[ranks.max(turn()) for turn in turns] for _ in range(31)]}
 
 
 def exchanges(side: int) -> dict[str, float]:

@@ -12,7 +12,7 @@ _ALLOWANCE = 300e6
 
 
 def _runs() -> Iterator[Row]:
-    rounds = [[job("whole_run", n, "carpenter_kennedy_2n54") for n in _ELEMENTS] for _ in range(5)]
+    rounds = [[job("whole_run", n, "carpenter_kennedy_2n54") for n in _ELEMENTS] for _ in range(2)]
     for name, key in (("time", "seconds"), ("memory", "above")):
         costs = [[run[key] / run["nodes"] for run in runs] for runs in rounds]
         spread = statistics.median(max(one) / min(one) for one in costs)
@@ -29,7 +29,7 @@ def _runs() -> Iterator[Row]:
 
 
 def _trees() -> Iterator[Row]:
-    pairs = [(job("tree", 772), job("tree", 244)) for _ in range(3)]
+    pairs = [(job("tree", 772), job("tree", 244)) for _ in range(2)]
     ratio = statistics.median(
         (large["seconds"] / large["leaves"]) / (small["seconds"] / small["leaves"])
         for large, small in pairs

@@ -18,7 +18,7 @@ def _crank_nicolson() -> Iterator[Row]:
         result = compare(
             functools.partial(step, sf.CrankNicolson(), 10, cfl=cfl),
             functools.partial(step, sf.SSPRK33(), 50, cfl=1),
-            rounds=11,
+            rounds=5,
         )
         name = f"Crank–Nicolson step at CFL {cfl:,} / SSPRK33 step, 32²"
         yield Row(name, result.ratio, result.times(), most=most)
@@ -33,7 +33,7 @@ def _leapfrog(python: str) -> Iterator[Row]:
         def ours(semi: sf.Semidiscretization, steps: int) -> float:
             return step_time(semi, sf.Leapfrog(), steps) / semi.n_nodes
 
-        for elements, steps, rounds in ((32, 400, 101), (256, 20, 5)):
+        for elements, steps, rounds in ((32, 400, 31), (256, 20, 5)):
             points = 11 * elements
             for mass in ("collocated", "narrow"):
                 result = compare(

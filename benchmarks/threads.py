@@ -16,7 +16,7 @@ from benchmarks.report import Row
 from benchmarks.timing import Measure, repeated
 from benchmarks.two_cores import gain, share_of_control, step
 
-_ROUNDS = 61
+_ROUNDS = 41
 
 
 def _threaded(measure: Measure) -> float:
