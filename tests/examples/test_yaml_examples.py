@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import eigh
 from scipy.optimize import brentq
-from scipy.special import jv, jvp, yv, yvp
+from scipy.special import h1vp, hankel1, jv, jvp, yv, yvp
 
 import sbpfdec as sf
 
@@ -103,3 +104,30 @@ def test_the_round_cavity():
     expected = [brentq(mismatch, 0.98 * omega, 1.02 * omega, m) for omega, m in orders]
     assert_allclose(found, expected, rtol=1e-6)
     assert is_picture("out/round_cavity/Ez.png")
+
+
+def test_the_rod_crystal():
+    run = sf.run_elixir(EXAMPLES / "rod_crystal.yaml", **{"bands.steps": 2})
+    # The gap lies between the first band at M and the second at X, here by plane waves.
+    orders = 2 * np.pi * (np.indices((25, 25)).reshape(2, -1).T - 12)
+    distances = 0.2 * np.linalg.norm(orders[:, None] - orders, axis=2)
+    epsilon = np.eye(len(orders)) + 7.9 * np.pi * 0.2**2 * (jv(0, distances) + jv(2, distances))
+    edges = [
+        eigh(np.diag(((orders + k) ** 2).sum(axis=1)), epsilon, eigvals_only=True)[band] ** 0.5
+        for band, k in enumerate([(np.pi, np.pi), (np.pi, 0)])
+    ]
+    assert_allclose(run.bands.gaps[0][1:], np.divide(edges, 2 * np.pi), rtol=2e-4)
+    table = np.loadtxt("out/rod_crystal/bands.csv", delimiter=",", skiprows=1)
+    assert_allclose(table, np.hstack([run.bands.wavevectors, run.bands.f]))
+    assert is_picture("out/rod_crystal/bands.png")
+
+
+def test_the_scattering_rod():
+    fewer = {"harmonic.frequencies": [0.5, 1], "plots.2.mode": 1}
+    run = sf.run_elixir(EXAMPLES / "scattering_rod.yaml", **fewer)
+    m, x = np.arange(-15, 16)[:, None], np.pi * np.array([0.5, 1])
+    value, slope = jv(m, 1.5 * x), 1.5 * jvp(m, 1.5 * x)
+    mie = (slope * jv(m, x) - value * jvp(m, x)) / (slope * hankel1(m, x) - value * h1vp(m, x))
+    assert_allclose(run.scattering.scattering, 2 / x * (abs(mie) ** 2).sum(axis=0), rtol=1e-3)
+    for name in ("cross_section", "pattern", "Ez"):
+        assert is_picture(f"out/scattering_rod/{name}.png")

@@ -12,7 +12,9 @@ from sbpfdec import equations, meshes
 from sbpfdec.core import registry
 from sbpfdec.core.hooks import Factory
 from sbpfdec.meshes import Mesh
+from sbpfdec.meshes.layouts.layout_file import ChipLayout
 from sbpfdec.runs.yaml.functions import (
+    ComplexFunction,
     FieldsFunction,
     FormulaFunction,
     Function,
@@ -37,6 +39,8 @@ _SHAPES = {
     "prism": meshes.Prism,
     "outside": meshes.Outside,
 }
+_KEYS_OF_SHAPES = ("value", "name", "region", "layer")
+_PARTS = ("real", "imag")
 _POLES = {"drude": equations.Drude, "lorentz": equations.Lorentz}
 _WAVEFORMS = {
     "gaussian_pulse": equations.GaussianPulse,
@@ -54,6 +58,8 @@ class Builder:
         self.axes = "xyz"
         self.fields: tuple[str, ...] = ()
         self.solutions: tuple[str, ...] = ()
+        self.media: equations.Media | None = None
+        self.layout: ChipLayout | None = None
         self._origins: list[tuple[object, Node]] = []
 
     def named(
@@ -106,7 +112,9 @@ class Builder:
         keys = {"label" if key == "name" else key: key for key in parameters}
         needed = [key for key, name in keys.items() if name in required and name not in result]
         given = without_displaced(node.mapping(None if is_open else keys, needed, what))
-        special = {"waveform": self._waveform, "poles": self._poles, **(readers or {})}
+        special = {"waveform": self._waveform, "poles": self._poles}
+        special |= {"port": self.port} if "port" in parameters and is_built_in(make) else {}
+        special |= readers or {}
         for key, value in given.items():
             name = keys.get(key, key)
             if name in special and not value.is_null:
@@ -122,18 +130,20 @@ class Builder:
             return self._scalar(
                 node, expected if expected.accepts_scalar else expected.items or expected
             )
+        if expected.variables and _is_complex(node):
+            return self._formula_or_pair(node, expected.variables)
         if not expected.collection:
             raise node.mismatch("a name" if expected.text else "a single value")
         if isinstance(node, MappingNode):
             keys = {key.text.lower() for key, _ in node.entries}
+            if expected.shapes and "medium" in keys:
+                return self._medium(node)
             if expected.shapes and (keys & {"background", "shapes"} or not expected.text):
                 return self._shapes(node)
             entries = node.mapping().items()
             return {key: self.value(item, expected.items or expected) for key, item in entries}
         nodes = node.sequence()
-        if expected.shapes and any(
-            n.get("value") or n.get("name") or n.get("region") for n in nodes
-        ):
+        if expected.shapes and any(n.get(key) for n in nodes for key in _KEYS_OF_SHAPES):
             return self._pairs(node)
         items = [self.value(item, expected.items or expected) for item in nodes]
         return ListFunction(items) if any(isinstance(i, Function) for i in items) else items
@@ -142,7 +152,9 @@ class Builder:
         """A solution's name, or a formula for each field."""
         if not isinstance(node, ScalarNode):
             formulas = node.mapping(fields or self.fields, what="field").items()
-            return FieldsFunction({name: self._formula(text, "xt") for name, text in formulas})
+            return FieldsFunction(
+                {name: self._formula_or_pair(text, "xt") for name, text in formulas}
+            )
         if not node.text.isidentifier():
             example = f"{{{self.fields[-1]}: {node.text[:40]}}}"
             raise node.mismatch(f"a solution's name, or a formula for each field as in {example}")
@@ -153,6 +165,27 @@ class Builder:
 
     def field_names(self, node: Node) -> list[str]:
         return [item.name("field", self.fields) for item in one_or_more(node)]
+
+    def shapes(self, node: Node) -> list[Any]:
+        """Those of a list, in which a layer of the layout stands for all its pieces."""
+        if not node.get("layer"):
+            is_list = isinstance(node, SequenceNode)
+            return (
+                [s for n in node.sequence() for s in self.shapes(n)]
+                if is_list
+                else [self.shape(node)]
+            )
+        keys = node.mapping(["z"], ["layer"])
+        if self.layout is None:
+            raise node.error("a layer needs the key 'layout', as in layout: {path: chip.gds}")
+        if ("z" in keys) != (len(self.axes) == 3):
+            raise node.error("a layer has z: [bottom, top] in 3D, and only there")
+        with keys["layer"].locating_errors():
+            z = self.value(keys["z"], NUMBERS) if "z" in keys else None
+            return list(self.layout.shapes(keys["layer"].string(), z))
+
+    def port(self, node: Node) -> Any:
+        return self.call(equations.Port, node, what="port parameter")
 
     def shape(self, node: Node) -> Any:
         if node.get("region"):
@@ -170,7 +203,7 @@ class Builder:
             raise node.mismatch("a box {lower: [...], upper: [...]}")
         return self.value(node, NUMBERS)
 
-    def series(self, node: Node) -> object:
+    def series(self, node: Node) -> Any:
         """Numbers in a list, or evenly spaced ones as {from: ..., to: ..., count: ...}."""
         if not isinstance(node, MappingNode):
             return self.value(node, NUMBERS)
@@ -254,10 +287,29 @@ class Builder:
         names = self.axes * ("x" in variables) + "t" * ("t" in variables)
         return FormulaFunction(node, names, self.constants)
 
+    def _formula_or_pair(self, node: Node, variables: str) -> Function:
+        if not _is_complex(node):
+            return self._formula(node, variables)
+        parts = {key: self._formula(part, variables) for key, part in node.mapping(_PARTS).items()}
+        return ComplexFunction(parts.get("real"), parts.get("imag"))
+
     def _waveform(self, node: Node) -> object:
         if isinstance(node, ScalarNode) and not re.fullmatch(r"[A-Za-z_]{5,}", node.text):
             return self._formula(node, "t")
         return self.named("waveform", _WAVEFORMS, node)
+
+    def _medium(self, node: Node) -> object:
+        keys = node.mapping(["column_unit"], ["medium"])
+        if self.media is None:
+            raise node.error(
+                "a medium needs the key 'media', as in media: {unit: um, wavelengths: [1.5, 1.6]}"
+            )
+        name = keys["medium"]
+        with name.locating_errors():
+            if not re.search(r"[./\\]", name.string()) and "column_unit" not in keys:
+                return self.media[name.string()]
+            unit = keys["column_unit"].string() if "column_unit" in keys else None
+            return self.media.read(name.input_path(), unit)
 
     def _poles(self, node: Node) -> list[object]:
         return [self.named("pole", _POLES, item) for item in one_or_more(node)]
@@ -273,7 +325,8 @@ class Builder:
         pairs = []
         for item in one_or_more(node):
             value = item.mapping(required=["value"])["value"]
-            pairs.append((self.shape(without(item, "value")), self.value(value, MATERIAL)))
+            material = self.value(value, MATERIAL)
+            pairs += [(shape, material) for shape in self.shapes(without(item, "value"))]
         return pairs
 
 
@@ -299,7 +352,7 @@ def checked(made: object, kind: Callable[..., T], node: Node) -> T:
 
 def is_built_in(make: Factory) -> bool:
     """A plugin's parameter may have the name of a built-in one, and mean something else."""
-    return getattr(make, "__module__", "").startswith("sbpfdec.")
+    return getattr(getattr(make, "func", make), "__module__", "").startswith("sbpfdec.")
 
 
 def one_or_more(node: Node) -> list[Node]:
@@ -320,6 +373,10 @@ def without_displaced(values: dict[str, Node]) -> dict[str, Node]:
             if len(in_file) == 1:
                 del values[in_file[0]]
     return values
+
+
+def _is_complex(node: Node) -> bool:
+    return any(map(node.get, _PARTS))
 
 
 def _place_in_plugin(error: Exception) -> str:

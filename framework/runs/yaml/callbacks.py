@@ -1,7 +1,7 @@
 """The key `callbacks` of a YAML run."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from sbpfdec.callbacks import Callback
@@ -17,16 +17,23 @@ from sbpfdec.runs.yaml.syntax.nodes import Node
 
 
 class Callbacks(dict[str, Callback]):
-    """By their labels or names. A repeated one gets a number, as in flux_2."""
+    """By their labels or names. A repeated one gets a number, as in flux_2, and so does one
+    that is `taken`."""
 
-    def __init__(self, build: Builder, node: Node | None, defaults: Mapping[str, object]) -> None:
-        self._build = build
+    def __init__(
+        self,
+        build: Builder,
+        node: Node | None,
+        defaults: Mapping[str, object],
+        taken: Collection[str] = (),
+    ) -> None:
+        self._build, self._taken = build, taken
         for item in one_or_more(node) if node else ():
             self._read(item, defaults)
 
     def add(self, name: str, callback: Callback) -> None:
         names = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
-        self[next(one for one in names if one not in self)] = callback
+        self[next(one for one in names if one not in self and one not in self._taken)] = callback
 
     def _read(self, node: Node, defaults: Mapping[str, object]) -> None:
         build, name = self._build, split_name("callback", node)[0]

@@ -66,6 +66,15 @@ class StateFunction(FormulaFunction):
         return self.at_state(*arguments)
 
 
+class ComplexFunction(Function):
+    def __init__(self, real: Function | None, imag: Function | None) -> None:
+        self._parts = [(unit, part) for unit, part in ((1, real), (1j, imag)) if part]
+        super().__init__(f"({real or 0})+i({imag or 0})")
+
+    def __call__(self, *arguments: Any) -> Any:
+        return sum(unit * part(*arguments) for unit, part in self._parts)
+
+
 class ListFunction(Function):
     """A vector or a tensor, some of whose entries are functions."""
 

@@ -88,15 +88,12 @@ def _tree(build: Builder, node: Node) -> Mesh:
 def _fitted(
     build: Builder, node: Node, what: str, media: Callable[[], list[object]]
 ) -> dict[str, Any]:
-    def shapes(given: Node) -> list[object]:
-        return [build.shape(item) for item in one_or_more(given)]
-
     def frame(given: Node) -> object:
         return build.value(given, NUMBERS)
 
     keys = node.mapping(signature(meshes.fitted_mesh).parameters, ["lower", "upper"], what)
     build.axes = "xyz"[: len(one_or_more(keys["lower"]))]
-    readers = {"shapes": shapes, "exclude": shapes, "frame": frame}
+    readers = {"shapes": build.shapes, "exclude": build.shapes, "frame": frame}
     arguments = build.arguments(meshes.fitted_mesh, node, readers, {"shapes": []}, what)
     return arguments | {"shapes": [*media(), *(arguments["shapes"] or ())]}
 

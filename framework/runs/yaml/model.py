@@ -5,9 +5,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from sbpfdec.callbacks.monitors.mode_amplitudes import positive
 from sbpfdec.core import registry
 from sbpfdec.core.world import world
-from sbpfdec.equations import Equation, Term
+from sbpfdec.equations import ContinuousWave, Equation, Term
 from sbpfdec.equations.conservation import ConservationLaw
 from sbpfdec.meshes import Mesh
 from sbpfdec.meshes.mesh import SIDES
@@ -15,6 +16,7 @@ from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.runs.yaml.builder import Builder, checked, is_built_in, one_or_more, split_name
 from sbpfdec.runs.yaml.mesh import read_mesh, stand_in
 from sbpfdec.runs.yaml.physics import EquationKeys, LawKeys
+from sbpfdec.runs.yaml.signatures import NUMBERS
 from sbpfdec.runs.yaml.syntax.nodes import MappingNode, Node, SequenceNode
 from sbpfdec.schemes.preflight import check_memory
 from sbpfdec.schemes.sat.options import PositivityLimiter, ShockCapturing
@@ -25,7 +27,7 @@ _FLUXES = ("surface_flux", "volume_flux")
 _SWITCHES = {"shock_capturing": ShockCapturing, "limiter": PositivityLimiter}
 REQUIRED_KEYS = ("equations", "operator", "mesh")
 OPTIONAL_KEYS = (
-    *("initial_condition", "exact", "boundary_conditions", "sources", "terms"),
+    *("initial_condition", "exact", "boundary_conditions", "sources", "terms", "bloch"),
     *(*_CHOICES, *_FLUXES, *_SWITCHES),
 )
 
@@ -45,7 +47,13 @@ class Model:
         if "initial_condition" in keys:
             self._initial_condition = build.field_function(keys["initial_condition"])
         self._options["boundary_conditions"] = self._boundaries(keys.get("boundary_conditions"))
-        self.sources = [self._physics.source(build, node) for node in self._items("sources")]
+        # A harmonic solve uses no waveform, so it needs none.
+        defaults = (
+            {"waveform": _any_waveform(build, keys["harmonic"])} if "harmonic" in keys else {}
+        )
+        self.sources = [
+            self._physics.source(build, one, defaults) for one in self._items("sources")
+        ]
         self._options |= {"sources": self.sources, "terms": self._terms}
 
     def semidiscretization(self) -> Semidiscretization:
@@ -92,6 +100,8 @@ class Model:
         for key, node in self._keys.items():
             if key in _CHOICES:
                 options[key] = node.name(key, _CHOICES[key])
+            elif key == "bloch":
+                options[key] = self._build.value(node, NUMBERS)
             elif key in _FLUXES:
                 options[key] = node.string()
             elif key in _SWITCHES and isinstance(node, MappingNode):
@@ -165,3 +175,9 @@ class Model:
             registry.factory("boundary", name.string(), besides=plain)
         readers = {"data": functools.partial(self._physics.boundary_data, self._build)}
         return self._build.named("boundary condition", "boundary", node, readers)
+
+
+def _any_waveform(build: Builder, harmonic: Node) -> ContinuousWave:
+    given = harmonic.mapping([], ["frequencies"])["frequencies"]
+    with given.locating_errors():
+        return ContinuousWave(positive(build.series(given)).mean())

@@ -1,7 +1,7 @@
 """The keys of a YAML run that mean one thing for an `Equation` and another for a law."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ class EquationKeys:
             self.fields, self.unknowns = tuple(model.observables), len(model.names)
         self._components = model.excitation.components
 
-    def source(self, build: Builder, node: Node) -> Any:
+    def source(self, build: Builder, node: Node, defaults: Mapping[str, object]) -> Any:
         def profile(given: Node) -> dict[str, object]:
             parts = given.mapping(self._components, what="component").items()
             return {name: build.value(part, PROFILE) for name, part in parts}
@@ -62,7 +62,7 @@ class EquationKeys:
             "component": lambda given: given.name("component", self._components),
             "profile": profile,
         }
-        return build.named("source", "source", node, readers)
+        return build.named("source", "source", node, readers, defaults)
 
     def boundary_data(self, build: Builder, node: Node) -> object:
         return build.field_function(node, self._data_names)
@@ -79,10 +79,10 @@ class LawKeys:
         self.conditions = list(law.boundaries)
         self.fields, self.unknowns = tuple(self._law.formulas), self._law.size
 
-    def source(self, build: Builder, node: Node) -> Any:
+    def source(self, build: Builder, node: Node, defaults: Mapping[str, object]) -> Any:
         variables = self._law.variables.components
         if node.get("name"):
-            return build.named("source", "source", node)
+            return build.named("source", "source", node, None, defaults)
         if not isinstance(node, MappingNode):
             raise node.mismatch(f"a formula for each variable, as in {{{variables[-1]}: sin(t)}}")
         rates = node.mapping(variables, what="variable").items()

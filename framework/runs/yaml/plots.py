@@ -1,6 +1,6 @@
 """The key `plots` of a YAML run: pictures that are drawn when it has ended."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ from sbpfdec.callbacks.analysis.recorder import Recorder
 from sbpfdec.callbacks.monitors.monitor import Monitor
 from sbpfdec.equations.conservation import ConservationLaw
 from sbpfdec.plotting.dispatch import picture_path, plot
+from sbpfdec.runs.yaml.analyses import RESULTS
 from sbpfdec.runs.yaml.builder import Builder, Readers, one_or_more, without
 from sbpfdec.runs.yaml.signatures import signature
 from sbpfdec.runs.yaml.syntax.nodes import Node
@@ -54,29 +55,29 @@ class Plots:
         build: Builder,
         keys: Mapping[str, Node],
         callbacks: Mapping[str, object],
+        counts: Mapping[str, int],
         folder: Path,
     ) -> None:
+        """`counts` says how many states each result has that holds several."""
         self._build, self._folder = build, folder.expanduser()
-        self._callbacks = callbacks
-        self._sources = ["solution"] * ("time" in keys) + ["modes"] * ("eigenmodes" in keys)
+        self._callbacks, self._counts = callbacks, counts
+        self._sources = ["solution"] * ("time" in keys) + [RESULTS[k] for k in RESULTS if k in keys]
         self._sources += ["mesh", "setup"]
         drawable = Recorder | Monitor | SaveSolutionCallback
         self._sources += [name for name, one in callbacks.items() if isinstance(one, drawable)]
-        count = keys["eigenmodes"].get("count") if "eigenmodes" in keys else None
-        self._modes = count.integer(build.constants) if count else 0
         self._pictures: list[_Picture] = []
         for node in one_or_more(keys["plots"]) if "plots" in keys else ():
             self._pictures.append(self._read(node))
 
-    def try_out(self, semi: Semidiscretization) -> None:
+    def try_out(self, semi: Semidiscretization, marked: Sequence[object]) -> None:
         """Draw the fields of an empty state, so that a mistake does not wait for the run's end."""
         # A gas has no velocity or pressure where it has no density.
         start = semi.initial_condition if isinstance(semi.equations, ConservationLaw) else None
         for node, source, _, path, options in self._pictures:
             if source == "setup":  # It is there to be looked at while the run goes on.
                 with self._build.locating_errors(node):
-                    plot(semi, output=path, callbacks=list(self._callbacks.values()), **options)
-            if source in ("solution", "modes", "mesh"):
+                    plot(semi, output=path, callbacks=marked, **options)
+            if source in ("solution", "mesh", *self._counts):
                 with self._build.locating_errors(node):
                     plot(semi.mesh if source == "mesh" else (semi, semi.project(start)), **options)
 
@@ -92,7 +93,7 @@ class Plots:
         for node, source, mode, path, options in self._pictures:
             if source == "setup":
                 continue
-            subject = (made["semi"], made[source][mode]) if source == "modes" else made[source]
+            subject = (made["semi"], made[source][mode]) if source in self._counts else made[source]
             with self._build.locating_errors(node):
                 plot(subject, output=path, **options)
 
@@ -100,14 +101,14 @@ class Plots:
         build = self._build
         styles = [name for name in signature(plot).parameters if name not in ("ax", "callbacks")]
         keys = node.mapping([*styles, "mode"], ["output"])
-        source = "modes" if "mode" in keys else self._sources[0]
+        source = next(iter(self._counts), "modes") if "mode" in keys else self._sources[0]
         if "source" in keys:
             source = keys["source"].name("source", self._sources)
         mode = keys["mode"].integer(build.constants, minimum=0) if "mode" in keys else 0
-        if "mode" in keys and (source != "modes" or mode >= self._modes):
+        if "mode" in keys and mode >= self._counts.get(source, 0):
             raise keys["mode"].error(
-                f"mode counts from 0 among the {self._modes} that eigenmodes asks for, and goes "
-                f"with no other source; got {mode}"
+                f"mode counts from 0 among the {max(self._counts.values(), default=0)} that "
+                f"eigenmodes or harmonic asks for, and goes with no other source; got {mode}"
             )
         path = self._folder / Path(keys["output"].path()).expanduser()
         with keys["output"].locating_errors():

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from sbpfdec.core.overrides import current
+from sbpfdec.equations import Media
+from sbpfdec.meshes.layouts.layout_file import read_layout
+from sbpfdec.runs.yaml.analyses import RESULTS, Analyses
 from sbpfdec.runs.yaml.builder import (
     Builder,
 )
 from sbpfdec.runs.yaml.model import OPTIONAL_KEYS, REQUIRED_KEYS, Model
 from sbpfdec.runs.yaml.plots import Plots
-from sbpfdec.runs.yaml.spectra import mode_finder
 from sbpfdec.runs.yaml.stepping import Stepping
 from sbpfdec.runs.yaml.syntax.literals import scalar
 from sbpfdec.runs.yaml.syntax.nodes import ConfigError, Node
@@ -20,8 +22,8 @@ from sbpfdec.runs.yaml.syntax.reader import read_yaml
 
 _TIME_KEYS = ("time", "callbacks", "resonances", "restart")
 KEYS = (
-    *("constants", *REQUIRED_KEYS, *OPTIONAL_KEYS),
-    *(*_TIME_KEYS, "eigenmodes", "plots", "output_directory"),
+    *("constants", "media", "layout", *REQUIRED_KEYS, *OPTIONAL_KEYS),
+    *(*_TIME_KEYS, *RESULTS, "plots", "output_directory"),
 )
 
 
@@ -39,31 +41,45 @@ def run_yaml(
 def _run(root: Node) -> dict[str, Any]:
     given = root.mapping(KEYS, REQUIRED_KEYS)
     keys = {key: node for key, node in given.items() if key in REQUIRED_KEYS or not node.is_null}
-    if "time" not in keys:
-        if "eigenmodes" not in keys:
-            raise root.error("the key 'time' is missing; write, for example, time: {span: [0, 1]}")
-        for key in filter(keys.__contains__, _TIME_KEYS):
-            raise keys[key].error(f"{key} needs the key 'time', which is missing")
+    _check_tasks(root, keys)
     build = Builder(_constants(keys["constants"]) if "constants" in keys else {})
+    if "media" in keys:
+        build.media = build.call(Media, keys["media"], {"wavelengths": build.series})
+    if "layout" in keys:
+        unit = {"unit": build.media.unit} if build.media else {}
+        build.layout = build.call(read_layout, keys["layout"], {"path": Node.input_path}, unit)
+        if unit and (own := keys["layout"].get("unit")):
+            raise own.error("the layout's unit is that of the media, so leave it out")
     model = Model(build, keys)
     folder = keys["output_directory"].path() if "output_directory" in keys else "out"
     stepping = Stepping(build, model, keys, folder) if "time" in keys else None
-    find_modes = mode_finder(build, keys["eigenmodes"]) if "eigenmodes" in keys else None
-    plots = Plots(build, keys, stepping.callbacks if stepping else {}, Path(folder))
+    analyses = Analyses(build, keys, folder)
+    callbacks = stepping.callbacks if stepping else analyses.callbacks
+    plots = Plots(build, keys, callbacks, analyses.counts, Path(folder))
 
-    semi = model.semidiscretization()
-    current().on_solve(semi, list(stepping.callbacks.values()) if stepping else [])
-    plots.try_out(semi)
-    made = {"mesh": semi.mesh, "equations": semi.equations, "operator": model.operator}
-    made |= {"semi": semi, "constants": build.constants}
-    if find_modes:
-        made["modes"] = find_modes(semi)
+    semi, marked = model.semidiscretization(), [*callbacks.values(), *analyses.ports]
+    current().on_solve(semi, marked)
+    plots.try_out(semi, marked)
+    made: dict[str, Any] = {**callbacks, "equations": semi.equations, "operator": model.operator}
+    made |= {"constants": build.constants, **analyses.run(semi)}
     if stepping:
-        solution = stepping.solve(semi, plots.trial_callbacks())
-        made = {**stepping.callbacks, **made, "solution": solution}
-        made |= {"semi": solution.semi, "mesh": solution.semi.mesh}  # The mesh may have adapted.
+        made["solution"] = solution = stepping.solve(semi, plots.trial_callbacks())
+        semi = solution.semi  # The mesh may have adapted.
+    made |= {"semi": semi, "mesh": semi.mesh}
     plots.draw(made)
     return made
+
+
+def _check_tasks(root: Node, keys: Mapping[str, Node]) -> None:
+    if "time" in keys and "harmonic" in keys:
+        raise keys["harmonic"].error("give time or harmonic, not both: they fill the same monitors")
+    if "time" in keys:
+        return
+    if not keys.keys() & RESULTS:
+        raise root.error("the key 'time' is missing; write, for example, time: {span: [0, 1]}")
+    for key in filter(keys.__contains__, _TIME_KEYS):
+        if key != "callbacks" or "harmonic" not in keys:
+            raise keys[key].error(f"{key} needs the key 'time', which is missing")
 
 
 def _constants(node: Node) -> dict[str, float]:

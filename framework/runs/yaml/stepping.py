@@ -15,7 +15,7 @@ from sbpfdec.runs.yaml.builder import (
 )
 from sbpfdec.runs.yaml.callbacks import Callbacks
 from sbpfdec.runs.yaml.model import Model
-from sbpfdec.runs.yaml.spectra import resonance_probe
+from sbpfdec.runs.yaml.resonances import resonance_probe
 from sbpfdec.runs.yaml.syntax.literals import duration
 from sbpfdec.runs.yaml.syntax.nodes import MappingNode, Node, ScalarNode
 from sbpfdec.schemes.semidiscretization import Semidiscretization
@@ -57,7 +57,9 @@ class Stepping:
                 raise keys["restart"].error(f"{checkpoint}: no such file")
 
         defaults = {"output_directory": folder, "exact": model.exact}
-        self.callbacks = Callbacks(build, keys.get("callbacks"), defaults)
+        self.callbacks = Callbacks(
+            build, keys.get("callbacks"), defaults, ["modes"] * ("eigenmodes" in keys)
+        )
         if model.exact and not any(
             isinstance(c, AnalysisCallback) for c in self.callbacks.values()
         ):

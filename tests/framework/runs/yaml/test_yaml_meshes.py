@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy.special import jn_zeros
 
 import sbpfdec as sf
@@ -19,6 +20,14 @@ mesh:
   exclude: {name: outside, shape: {name: cylinder, center: [0, 0], radius: 1}}
 boundary_conditions: pec
 eigenmodes: {count: 1}
+"""
+SLAB = """\
+equations:
+  name: maxwell_tm
+  epsilon: [{name: box, lower: [0.7, -.inf], upper: [1.23, .inf], value: 4, wrap: true}]
+operator: {name: lobatto, degree: 6}
+mesh: {name: fitted, lower: [0, 0], upper: [1, 0.1], size: 0.5, periodic: true}
+eigenmodes: {count: 2}
 """
 TWO_SQUARES = """\
 *NODE
@@ -60,6 +69,13 @@ def run(text, name="run.yaml", **overrides):
 
 def test_a_fitted_mesh_of_a_disc():
     assert run(DISC).modes.frequencies[0] == pytest.approx(jn_zeros(0, 1)[0], rel=1e-7)
+
+
+def test_a_fitted_mesh_follows_the_equations_box_across_a_periodic_side():
+    wrapped = run(SLAB)
+    inside = {"equations.epsilon.0.lower.0": 0.2, "equations.epsilon.0.upper.0": 0.73}
+    assert np.isclose(wrapped.mesh.element_upper[:, 0], 0.23).any()
+    assert_allclose(wrapped.modes.frequencies, run(SLAB, **inside).modes.frequencies, rtol=1e-7)
 
 
 def test_a_mesh_file_beside_the_run_with_its_regions_and_sides():

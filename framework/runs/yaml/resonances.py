@@ -1,10 +1,9 @@
-"""The keys `eigenmodes` and `resonances` of a YAML run."""
+"""The key `resonances` of a YAML run."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.callbacks import Run, TimeSeriesCallback, resonances
@@ -14,30 +13,9 @@ from sbpfdec.runs.yaml.builder import Builder
 from sbpfdec.runs.yaml.model import Model
 from sbpfdec.runs.yaml.signatures import NUMBERS
 from sbpfdec.runs.yaml.syntax.nodes import Node
-from sbpfdec.schemes.semidiscretization import Semidiscretization
-from sbpfdec.solvers.eigen.modes import Eigenmodes, eigenmodes
 
 _SAMPLES_PER_PERIOD = 4
 _TABLE = "resonances.csv"
-
-
-def mode_finder(build: Builder, node: Node) -> Callable[[Semidiscretization], Eigenmodes]:
-    keys = node.mapping(["near"], ["count"])
-    count = keys["count"].integer(build.constants, minimum=1)
-    near = keys["near"].number(build.constants) if "near" in keys else None
-
-    def find(semi: Semidiscretization) -> Eigenmodes:
-        with build.locating_errors(node):
-            modes = eigenmodes(semi, count, near)
-        is_lossy = np.iscomplexobj(modes.frequencies)
-        print(f"mode {'omega':>18} {'frequency':>18}" + f" {'Q':>12}" * is_lossy)
-        for index, omega in enumerate(modes.frequencies):
-            row = f"{index:4} {omega.real:18.12g} {omega.real / math.tau:18.12g}"
-            quality = omega.real / (-2 * omega.imag) if omega.imag else math.inf
-            print(row + f" {quality:12.6g}" * is_lossy)
-        return modes
-
-    return find
 
 
 class ResonanceProbe(TimeSeriesCallback):
@@ -62,16 +40,15 @@ class ResonanceProbe(TimeSeriesCallback):
         super().start(run)
         assert self.output_directory
         claim(run, self.output_directory, _TABLE)
-        if run.resumed and run.t >= run.tspan[1]:
-            self._conclude(run)
 
-    def __call__(self, run: Run) -> None:
-        super().__call__(run)
+    def after_batch(self, run: Run) -> None:
+        super().after_batch(run)
         if run.is_last:
             self._conclude(run)
 
     def _conclude(self, run: Run) -> None:
-        _, times, signal = self.history.values()
+        _, times, signal, *imaginary = self.history.values()
+        signal = signal + 1j * imaginary[0] if imaginary else signal
         late = times >= self._start
         self.modes = resonances(times[late], signal[late], self._band)
         on_root(run.world, self._report)
