@@ -131,3 +131,12 @@ def test_the_scattering_rod():
     assert_allclose(run.scattering.scattering, 2 / x * (abs(mie) ** 2).sum(axis=0), rtol=1e-3)
     for name in ("cross_section", "pattern", "Ez"):
         assert is_picture(f"out/scattering_rod/{name}.png")
+
+
+def test_the_directional_coupler():
+    fewer = {"s_parameters.frequencies": 1 / 1.55, "plots.0": {"source": "mesh", "output": "m.png"}}
+    result = sf.run_elixir(EXAMPLES / "directional_coupler.yaml", **fewer).s_parameters
+    assert (abs(result.s[0, 2:, 0]) ** 2).sum() == pytest.approx(1, abs=0.02)
+    assert result.reciprocity_error < 1e-3
+    assert Path("out/directional_coupler/coupler.s4p").exists()
+    assert is_picture("out/directional_coupler/s.png")

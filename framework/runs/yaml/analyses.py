@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,18 @@ from sbpfdec.callbacks.analysis.csv_text import csv_bytes
 from sbpfdec.callbacks.monitors.monitor import Monitor
 from sbpfdec.callbacks.output.folders import checked_directory, whole_file
 from sbpfdec.core.text import show
+from sbpfdec.core.units import length_unit
 from sbpfdec.equations import Port
-from sbpfdec.runs.yaml.builder import Builder, Readers, one_or_more
+from sbpfdec.runs.yaml.builder import Builder, Readers, one_or_more, without
 from sbpfdec.runs.yaml.callbacks import Callbacks
+from sbpfdec.runs.yaml.signatures import signature
 from sbpfdec.runs.yaml.syntax.nodes import Node, ScalarNode
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.solvers.eigen.bands import band_structure
 from sbpfdec.solvers.eigen.modes import Eigenmodes, eigenmodes
 from sbpfdec.solvers.harmonic.sweep import solve_harmonic
 from sbpfdec.solvers.ports.guided_modes import waveguide_modes
+from sbpfdec.solvers.ports.scattering import s_parameters
 
 # Each key, and the name of its result.
 RESULTS = {
@@ -26,6 +30,7 @@ RESULTS = {
     "bands": "bands",
     "harmonic": "harmonic",
     "waveguide_modes": "waveguide_modes",
+    "s_parameters": "s_parameters",
 }
 
 
@@ -103,6 +108,39 @@ class Analyses:
         arguments = self._arguments(waveguide_modes, node, {"frequency": self._build.series})
         self.ports.append(arguments["port"])
         return lambda semi: _shown(semi, waveguide_modes(semi, **arguments), repr)
+
+    def _s_parameters(self, node: Node) -> Callable[[Semidiscretization], object]:
+        build, own = self._build, ("touchstone", "unit")
+        keys = node.mapping([*list(signature(s_parameters).parameters)[1:], *own])
+        readers: Readers = {
+            "ports": lambda given: [build.port(item) for item in one_or_more(given)],
+            "frequencies": build.series,
+            "inputs": lambda given: [item.integer(build.constants) for item in one_or_more(given)],
+            "integrator": lambda given: build.named("integrator", "integrator", given),
+        }
+        arguments = self._arguments(s_parameters, functools.reduce(without, own, node), readers)
+        ports = arguments["ports"] or []
+        self.ports += ports
+        file, unit = keys.get("touchstone"), build.media.unit if build.media else None
+        if "unit" in keys:
+            with keys["unit"].locating_errors():
+                unit = length_unit("unit", keys["unit"].string())
+        path = None if file is None or file.is_null else Path(self._folder, file.path())
+        # These would otherwise be found only after the work is done.
+        if file and path:
+            ending = f".s{sum(port.modes for port in ports)}p"
+            if unit is None:
+                raise file.error("a Touchstone file is in hertz, so it needs the key unit, as um")
+            if path.suffix.lower() not in ("", ending) or arguments.get("inputs") is not None:
+                raise file.error(f"touchstone must end in {ending}, and needs all the inputs")
+
+        def task(semi: Semidiscretization) -> object:
+            result = s_parameters(semi, **arguments)
+            if path:
+                result.write_touchstone(path, unit)
+            return _shown(semi, result, repr)
+
+        return task
 
 
 def _shown(semi: Semidiscretization, result: Any, text: Callable[[Any], str]) -> Any:

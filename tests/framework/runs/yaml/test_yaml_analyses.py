@@ -155,6 +155,23 @@ def test_a_mode_runs_along_a_guide_from_a_layout():
         (GUIDE, {"equations.epsilon.0.layer": 7}, "override .*layer: .*1/0"),
         (GUIDE, {"equations.epsilon.0.z": [0, 1]}, "in 3D, and only there"),
         (GUIDE, {"waveguide_modes.port.direction": "x"}, "override .*direction: "),
+        (
+            GUIDE,
+            {"s_parameters": {"ports": PORT, "frequencies": 1, "touchstone": "a.s1p"}},
+            "needs the key unit",
+        ),
+        (
+            GUIDE,
+            {
+                "s_parameters": {
+                    "ports": PORT,
+                    "frequencies": 1,
+                    "touchstone": "a.s2p",
+                    "unit": "um",
+                }
+            },
+            "must end in .s1p",
+        ),
         (RING, {"bloch": [1, 2]}, "override bloch: "),
         (RING, {"bands": {"wavevectors": "GQ", "count": 1}}, "override bands: "),
     ],
