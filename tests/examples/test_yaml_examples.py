@@ -134,7 +134,7 @@ def test_the_scattering_rod():
 
 
 def test_the_directional_coupler():
-    fewer = {"s_parameters.frequencies": 1 / 1.55, "plots.0": {"source": "mesh", "output": "m.png"}}
+    fewer = {"s_parameters.frequencies": 1 / 1.55, "operator.degree": 5}
     result = sf.run_elixir(EXAMPLES / "directional_coupler.yaml", **fewer).s_parameters
     assert (abs(result.s[0, 2:, 0]) ** 2).sum() == pytest.approx(1, abs=0.02)
     assert result.reciprocity_error < 1e-3
