@@ -54,6 +54,10 @@ gallery: $(VENV)/.run
 		name=$${entry%:*}; \
 		$(BIN)/sbpfdec run $$name && cp out/$$name/$${entry#*:}.png docs/images/$$name.png || exit; \
 	done
+	$(BIN)/sbpfdec run directional_coupler
+	for name in setup s; do cp out/directional_coupler/$$name.png docs/images/coupler_$$name.png; done
+	$(BIN)/sbpfdec run silicon_bend
+	for name in setup mode; do cp out/silicon_bend/$$name.png docs/images/bend_$$name.png; done
 
 clean:
 	rm -rf $(VENV) build sbpfdec.egg-info

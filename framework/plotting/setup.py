@@ -1,5 +1,6 @@
 """The picture of a set-up before any run: materials, mesh, layers, sources and monitors."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from matplotlib.ticker import AutoLocator
 
 from sbpfdec.core.arrays import Bools, Floats
 from sbpfdec.equations.materials.measured.medium import Medium
+from sbpfdec.equations.ports.port import Port
 from sbpfdec.meshes.mesh import SIDES
 from sbpfdec.plotting import figure as canvas
 from sbpfdec.plotting.edges import element_edges, shade_gaps, shows_mesh
@@ -40,6 +42,7 @@ class _Mark(NamedTuple):
     colour: str
     boxes: Floats  # [box, lower or upper corner, direction]; a point is a box without size
     is_segment: bool = False  # The corners are the ends of a line.
+    text: str = ""
 
 
 def plot_setup(semi: Semidiscretization, callbacks: Sequence[object], style: Style) -> Figure:
@@ -191,10 +194,14 @@ def _marks(semi: Semidiscretization, callbacks: Sequence[object]) -> Iterator[_M
     for source, kind, x in semi.source_outlines:
         boxes = np.stack([x, x], axis=1) if kind == "points" else [x]
         yield mark(source, _SOURCE, boxes, kind == "segment")
+    numbers = itertools.count(1)  # as in the names of S-parameters
     for callback in callbacks:
         # A mode monitor lies at its port.
         place: Any = getattr(callback, "port", callback)
-        if hasattr(place, "lower") and hasattr(place, "upper") and not isinstance(place, str):
+        if isinstance(callback, Port):
+            port = mark(callback, _MONITOR, [(place.lower, place.upper)])
+            yield port._replace(text=str(next(numbers)))
+        elif hasattr(place, "lower") and hasattr(place, "upper") and not isinstance(place, str):
             yield mark(callback, _MONITOR, [(place.lower, place.upper)])
         elif getattr(place, "region", None) is not None:
             yield mark(callback, _MONITOR, [place.region])
@@ -236,6 +243,10 @@ def _draw_mark(ax: Axes, mark: _Mark, seen: View) -> list[Artist]:
         else:
             path = np.column_stack([ends[0, [0, 1, 1, 0, 0], 0], ends[0, [0, 0, 1, 1, 0], 1]])
         canvas.add_line(ax, seen, alpha=alpha, **look).set_data(path.T)
+    if mark.text and len(seen.shown) == 2:
+        box = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": mark.colour}
+        middle = tuple(flat[0].mean(axis=0))
+        ax.annotate(mark.text, middle, ha="center", va="center", size="small", bbox=box, zorder=5)
     return [Line2D([], [], **look)]
 
 

@@ -72,6 +72,12 @@ def test_every_part_is_where_it_was_put():
     assert figure.bbox.contains(*ax.get_legend().get_window_extent().max)
 
 
+def test_ports_are_numbered_in_order():
+    ports = [sf.Port((1, 0), (1, 1), "-x"), sf.Port((-1, -np.inf), (-1, np.inf), "+x")]
+    (ax,) = sf.plot(plane(sf.MaxwellTM()), callbacks=ports).axes
+    assert [(text.get_text(), text.xy) for text in ax.texts] == [("1", (1, 0.5)), ("2", (-1, 0))]
+
+
 def test_three_cuts_through_a_ball():
     semi = sf.Semidiscretization(
         sf.TreeMesh((-1, -1, -1), (1, 1, 1), 2),
