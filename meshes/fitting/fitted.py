@@ -130,7 +130,7 @@ def _balls_and_boxes(scene: Scene, shapes: list[Shape]) -> Layout:
     centres, radii = [np.array(ball.center) for ball in balls], [ball.radius for ball in balls]
     for members, centre, own in concentric(centres, radii, domain.tolerance):
         island = round_island(scene, centre, own, walls, grid)
-        if island is None or len(islands.merge([*found, island])) <= len(found):
+        if island is None or any(len(islands.merge([one, island])) < 2 for one in found):
             raise ValueError(
                 f"fitted_mesh wraps a ball in shells, so the cube around {balls[members[-1]]!r} "
                 "must keep clear of the frame and of those around other balls, and of sides and "
@@ -193,6 +193,9 @@ def _curved(scene: Scene, elements: Elements, follows: set[Shape]) -> CurvedMesh
     # Faces that failed to meet would act as a wall, and spoil the result without a sign.
     is_open = mesh.on_sides(["excluded"])
     x, slack = mesh.face_centres(is_open), mesh.element_widths[is_open.nonzero()[0]].max(axis=1)
-    if len(gaps := x[scene.distance_to_excluded(x.T) > 0.01 * slack]):
+    # In the frame, boxes go or stay whole.
+    unframed = np.where(domain.inner == domain.box, [[-np.inf], [np.inf]], domain.inner)
+    is_gap = scene.distance_to_excluded(x.T) > 0.01 * slack
+    if len(gaps := x[is_gap & domain.holds(unframed, x.T, -domain.tolerance)]):
         raise RuntimeError(f"fitted_mesh left a gap at {format_point(gaps[0])}. {_ADVICE}")
     return mesh

@@ -63,12 +63,14 @@ def round_island(
 def merge(islands: Sequence[Island]) -> list[Island]:
     """Replace islands that are too close to stay apart by one that is not round."""
     result: list[Island] = []
+    widest = max((island.margin for island in islands), default=0)
     for island in islands:
         while result:
             gaps = separations(island.core, np.array([other.core for other in result]))
-            needed = [_room(island, other) for other in result]
-            close = np.flatnonzero(gaps.max(axis=(1, 2)) < needed)
-            if not len(close):
+            apart = gaps.max(axis=(1, 2))
+            near = np.flatnonzero(apart < 5 * widest).tolist()
+            close = [k for k in near if apart[k] < _room(island, result[k])]
+            if not close:
                 break
             group = [island, *(result.pop(k) for k in close[::-1])]
             cores = np.array([member.core for member in group])

@@ -48,11 +48,11 @@ def fill(
     lines = grid.lines()  # This also refuses a size that is far too small.
     if not islands:
         return Layout(lines, None)
-    parts: list[Shells | Patches] = []
-    for group in placing.siblings(islands, scene.domain):
-        parts.append(shells := Shells(group, scene.sizes))
+    balls = Shells.around(placing.siblings(islands, scene.domain), scene.sizes)
+    for shells in balls:
         shells.constrain(grid)
-        lines = grid.lines()
+    parts: list[Shells | Patches] = [*balls]
+    lines = grid.lines()
     if boxes := [island.box for island in islands if not island.radii]:
         if not scene.domain.is_oblique:
             gaps = [placing.separations(c.bounds, np.array(boxes)).max(axis=(1, 2)) for c in curves]
@@ -151,7 +151,7 @@ def round_island(
     d, radius = len(centre), radii[-1]
     rays = np.reshape(np.meshgrid(*[np.linspace(-1, 1, 4)] * d), (d, -1))
     around = centre[:, None] + 1.001 * radius * rays / np.linalg.norm(rays, axis=0)
-    is_cavity = np.isinf(scene.sizes(around)).all()
+    is_cavity = scene.is_excluded(around).all()
     clearance = -3 * grid.domain.tolerance if is_cavity else CLEARANCE * radius
     return placing.round_island(centre, radii, walls, grid, clearance)
 

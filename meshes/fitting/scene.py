@@ -137,6 +137,10 @@ class Section:
         labels = self._scene.labels(self.lifted(x))
         return labels.reshape(len(labels) * len(self._heights), -1)
 
+    def is_excluded(self, x: Floats) -> Bools:
+        everywhere = self._scene.is_excluded(self.lifted(x)).reshape(len(self._heights), -1)
+        return np.asarray(everywhere.all(axis=0))
+
     def sizes(self, x: Floats) -> Floats:
         sizes = self._scene.sizes(self.lifted(x))
         return np.asarray(sizes.reshape(len(self._heights), -1).min(axis=0))

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -23,18 +24,35 @@ _ROUNDING, _THICKNESS = 0.6, 0.95
 class Shells:
     """The elements around one centre, which periodic sides may have cut into several `islands`.
 
-    `sizes` gives the wanted edge at points [coordinate, point].
+    `sizes` holds the wanted edge inside each radius, and then outside the last.
     """
 
-    def __init__(self, islands: Sequence[Island], sizes: Callable[[Floats], Floats]) -> None:
-        self._islands, self._radii = islands, np.array(islands[0].radii)
-        d, radii = len(islands[0].centre), self._radii
-        # The size in each zone between two radii, sampled in every direction that is meshed.
+    def __init__(self, islands: Sequence[Island], sizes: Floats) -> None:
+        self._islands, self._radii, self._sizes = islands, np.array(islands[0].radii), sizes
+
+    @classmethod
+    def around(
+        cls, groups: Sequence[Sequence[Island]], sizes: Callable[[Floats], Floats]
+    ) -> list[Self]:
+        """For each group. `sizes`, of points [coordinate, point], is slow and is asked once."""
+        if not groups:
+            return []
+        d = len(groups[0][0].centre)
         rays = np.reshape(np.meshgrid(*[[-1, -0.3, 0.3, 1]] * d), (d, -1)).T
         rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
-        middles = np.append((np.append(0, radii[:-1]) + radii) / 2, 1.005 * radii[-1])
-        x = [(i.centre + rays[:, None] * middles[:, None]).clip(*i.box) for i in islands]
-        self._sizes = sizes(np.reshape(x, (-1, d)).T).reshape(-1, len(middles)).min(axis=0)
+        samples = []
+        for group in groups:
+            radii = np.array(group[0].radii)
+            middles = np.append((np.append(0, radii[:-1]) + radii) / 2, 1.005 * radii[-1])
+            x = [(i.centre + rays[:, None] * middles[:, None]).clip(*i.box) for i in group]
+            samples.append(np.reshape(x, (-1, d)))
+        values = np.split(
+            sizes(np.vstack(samples).T), np.cumsum([len(x) for x in samples[:-1]]).astype(int)
+        )
+        return [
+            cls(group, own.reshape(-1, len(group[0].radii) + 1).min(axis=0))
+            for group, own in zip(groups, values, strict=True)
+        ]
 
     def constrain(self, grid: Grid) -> None:
         """Ask the grid for as many cells as the round surfaces need, and at least two."""

@@ -15,6 +15,8 @@ from sbpfdec.meshes.shapes.primitives import Shape
 # A surface within this share of an element's width from its face lies on that face. The margin
 # allows for mesh files whose geometry is of low order.
 _ON_FACE = 0.01
+# So does one within this share of its length: where curves touch, a fitted mesh bends them.
+_BENT = 3e-3
 
 
 @dataclass(frozen=True)
@@ -85,13 +87,22 @@ def element_layers(
         if not isinstance(shape, Region) and shape not in getattr(mesh, "follows", ()):
             points, normals = _surface_points(shape, mesh, np.array(centres))
             index, element, xi = mesh.locate(points.T, strict=False)
-            inner = (np.abs(xi - 0.5) < 0.5 - _ON_FACE).all(axis=1)
+            inner = _is_deep(mesh, element, xi)
             index, element = index[inner], element[inner]
             step = 1e-6 * mesh.element_widths[element].min(axis=1) * normals[:, index]
             sides = [list(points[:, index] + sign * step) for sign in (-1, 1)]
             below, above = (kinds[layers_at(shapes, mesh, element, x)] for x in sides)
             cut[element[below != above]] = True
     return layers_at(shapes, mesh, everything, centres), cut
+
+
+def _is_deep(mesh: Mesh, elements: Ints, xi: Floats) -> Bools:
+    """Whether each position [point, axis] lies clearly inside its element."""
+    shares = 0.5 - np.abs(xi - 0.5)
+    gradients = np.linalg.inv(mesh.map_jacobians(elements, list(xi.T)))
+    least = _BENT * mesh.element_widths[elements].max(axis=1) * ~mesh.is_box[elements]
+    is_far = shares >= least[:, None] * np.linalg.norm(gradients, axis=-1)
+    return np.asarray((is_far & (shares > _ON_FACE)).all(axis=1))
 
 
 def _surface_points(shape: Shape, mesh: Mesh, centres: Floats) -> tuple[Floats, Floats]:

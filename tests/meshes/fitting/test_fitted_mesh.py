@@ -168,6 +168,19 @@ def test_the_frame_is_made_of_boxes():
     assert element_layers([ball(-0.7, 0)], mesh)[1].any()
 
 
+def test_an_excluded_shape_in_the_frame_takes_whole_boxes():
+    with pytest.warns(sf.SetupWarning, match="in the frame"):
+        mesh = cube(2, [], 0.2, frame=0.3, exclude=ball(-0.7, 0, radius=0.45))
+    assert mesh.is_box[mesh.element_lower[:, 0] < -0.71].all()
+
+
+@pytest.mark.filterwarnings("ignore:the mesh's worst element")
+def test_a_partly_hidden_disc_may_touch_a_surface():
+    shapes = [ball(0, 0), sf.Box((-INF, -INF), (INF, -0.5)), sf.Box((0.2, 0.1), (0.8, 0.8))]
+    equation = sf.MaxwellTM(list(zip(shapes, (2, 3, 4), strict=True)))
+    assert not element_layers(shapes, cube(2, equation))[1].any()
+
+
 def test_a_thin_gap_is_named():
     with pytest.warns(sf.SetupWarning, match=r"worst element, number \d+ at \(.*shorter"):
         mesh = cube(2, [ball(-0.4005, 0, radius=0.4), ball(0.4005, 0, radius=0.4)], 0.3)
