@@ -59,7 +59,7 @@ class Dispersion(Term):
 
     def materials(self) -> Mapping[str, Material]:
         """The conductivity and the poles' strengths, where they are not zero."""
-        strengths = {f"{p.material.name} {k}": p.material for k, p in enumerate(self.poles)}
+        strengths = {f"{p.material.name} of pole {k}": p.material for k, p in enumerate(self.poles)}
         found = {"conductivity": self.conductivity} | strengths
         return {name: material for name, material in found.items() if material.constant != 0}
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, eigs
 
+from sbpfdec.solvers.eigen.lanczos import lowest
 from sbpfdec.solvers.eigen.problem import Eigenproblem, Filter, Found
 from sbpfdec.solvers.harmonic.factorisation import Numbers
 
@@ -16,8 +17,9 @@ _DENSE_SIZE = 120
 _TIE = 1e-7
 
 
-def search(problem: Eigenproblem, count: int, near: float) -> Found:
-    """The `count` lossless modes nearest to ω = `near`, in any order, or as many as there are."""
+def search(problem: Eigenproblem, count: int, near: float, tolerance: float) -> Found:
+    """The `count` lossless modes nearest to ω = `near`, in any order, or as many as there are.
+    The lowest ones' vectors may have a relative residual of `tolerance`."""
     if not problem.scale:
         return Found(np.zeros(0), np.zeros((problem.size, 0)))
     static = _STATIC * problem.scale
@@ -28,7 +30,11 @@ def search(problem: Eigenproblem, count: int, near: float) -> Found:
         if len(band.found.frequencies) == count and band.found.frequencies.real.max() < 1.5 * near:
             return band.run()
         del band
-    return _Search(problem, problem.low_pass(math.sqrt(static * problem.scale)), near, count).run()
+    low_pass = problem.low_pass(math.sqrt(static * problem.scale))
+    found = None if near else lowest(problem, low_pass, count, tolerance)
+    if found and found.frequencies.min() >= static:
+        return found
+    return _Search(problem, low_pass, near, count).run()
 
 
 class _Search:

@@ -90,7 +90,7 @@ def band_structure(
 
     linear_system(semi, "band_structure")
     path = _path(semi, wavevectors, checks.integer("steps", steps, 1))
-    search = ModeSearch(semi, "band_structure", count, near, keep_all=False)
+    search = ModeSearch(semi, "band_structure", count, near, keep_all=False, needs_states=False)
     distinct, places = np.unique(path.wavevectors, axis=0, return_inverse=True)
     rows = []
     for k in tracked(distinct, len(distinct), "wavevectors", checks.flag("progress", progress)):
@@ -120,14 +120,14 @@ def _lowest(search: "ModeSearch", periods: Floats, wavevector: Floats) -> NDArra
     size = float(np.linalg.norm(angles))
     if size >= _NEAR_CENTRE:
         return search.at(wavevector).omega
-    inverse = np.linalg.pinv(periods)
-    direction = angles / size if size > 1e-12 else periods.any(axis=1) * 1.0
-    here, off = (
-        search.at(inverse @ direction * k).omega for k in (size * (size > 1e-12), _NEAR_CENTRE)
-    )
-    further = search.at(inverse @ direction * 2 * _NEAR_CENTRE).omega
-    linear = off[further.real > 1.9 * off.real]
-    missing = linear[: len(linear) - int((here.real <= 1.01 * linear.real.max(initial=0)).sum())]
-    return np.sort(np.append(missing * (size * (size > 1e-12) / _NEAR_CENTRE), here))[
-        : search.count
-    ]
+    is_centre = size < 1e-12
+    direction = periods.any(axis=1) * 1.0 if is_centre else angles / size
+    step = np.linalg.pinv(periods) @ direction * _NEAR_CENTRE
+    here, off = search.at(wavevector * (not is_centre)).omega, search.at(step).omega
+    if is_centre:
+        missing = np.zeros(np.count_nonzero(off.real < here.real.min(initial=np.inf) / 2))
+    else:
+        linear = off[search.at(2 * step).omega.real > 1.9 * off.real]
+        found = np.count_nonzero(here.real <= 1.01 * linear.real.max(initial=0))
+        missing = linear[: len(linear) - found] * (size / _NEAR_CENTRE)
+    return np.sort(np.append(missing, here))[: search.count]

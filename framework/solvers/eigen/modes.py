@@ -98,7 +98,8 @@ def eigenmodes(
     from sbpfdec.solvers.eigen.search import ModeSearch
 
     linear_system(semi, "eigenmodes")
-    search = ModeSearch(semi, "eigenmodes", count, near, checks.flag("layer_modes", layer_modes))
+    keep_all = checks.flag("layer_modes", layer_modes)
+    search = ModeSearch(semi, "eigenmodes", count, near, keep_all, needs_states=True)
     found = search.at(semi.bloch)
     search.require_count(len(found.omega))
     amplitudes = [found.amplitude(k) for k in range(len(found.omega))]

@@ -18,6 +18,7 @@ from sbpfdec.solvers.harmonic.factorisation import Numbers, factorised
 from sbpfdec.timeintegrators.structure import halves
 
 _OFF_AXIS = 1e-3  # keeps a shift regular when `near` is itself a frequency
+_SMALL_PHASE = 0.01  # with less, the lowest band may be too slow to tell from a static field
 
 
 class Filter(NamedTuple):
@@ -46,6 +47,8 @@ class Matrices:
 
     Attributes:
         scale: roughly the slowest wave speed over the domain's diameter.
+        is_scalar: whether the unknown is one field of point values, of which only constants are
+            static.
     """
 
     def __init__(self, system: System) -> None:
@@ -54,6 +57,7 @@ class Matrices:
         component = np.searchsorted(storage.offsets, assembly.free, side="right") - 1
         self.power = 2 if split else 1
         kept = split.weak if split else list(range(len(system.rates)))
+        self.is_scalar = len(kept) == 1 and storage.components[kept[0]].continuity == layout.nodal
         own = np.flatnonzero(np.isin(component, kept))
         rest = np.flatnonzero(np.isin(component, split.strong)) if split else own
 
@@ -99,13 +103,16 @@ class Eigenproblem:
         self.power, self.scale, self.size = matrices.power, matrices.scale, matrices.expand.shape[1]
         phases = matrices.phases(wavevector)
         self.dtype: type = complex if np.iscomplexobj(phases) else float
+        self._may_be_static = not matrices.is_scalar or np.abs(phases - 1).max() < _SMALL_PHASE
         self._expand = _rows_times(matrices.expand, phases)
         self._expand_rest = _rows_times(matrices.expand_rest, phases)
         self.mass = Sparse(Sparse(self._expand.conj().T) @ (matrices.mass @ self._expand))
-        local = _rows_times(matrices.local, phases.conj())
-        self._back = Sparse(matrices.restrict @ local @ self._expand_rest)
+        back = _rows_times(matrices.local @ self._expand_rest, phases.conj())
+        self._back = Sparse(matrices.restrict @ back)
         if self.power == 2:
-            self._forth = Sparse(matrices.restrict_rest @ (local @ self._expand))
+            self._forth = Sparse(
+                matrices.restrict_rest @ _rows_times(matrices.local @ self._expand, phases.conj())
+            )
         self._matrix = -(self._back @ self._forth) if self.power == 2 else 1j * self._back
 
     def __matmul__(self, vectors: Numbers) -> Numbers:
@@ -122,7 +129,9 @@ class Eigenproblem:
         return np.asarray(state)
 
     def low_pass(self, corner: float) -> Filter:
-        """Its gain rises up to ω = `corner` and falls from there on."""
+        """Its gain falls from ω = `corner` on."""
+        if self.power == 2 and not self._may_be_static:
+            return Filter(self._resolvent(-(corner**2)), lambda w: 1 / (w**2 + corner**2), self.dtype)
         return self._rational(-(corner**2) if self.power == 2 else 1j * corner)
 
     def band_pass(self, centre: float) -> Filter:

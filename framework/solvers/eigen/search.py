@@ -38,9 +38,11 @@ class ModeSearch:
     """For `count` modes of a linear `semi`, at any wavevector. Messages call it `user`."""
 
     def __init__(
-        self, semi: Semidiscretization, user: str, count: int, near: float | None, keep_all: bool
+        self, semi: Semidiscretization, user: str, count: int, near: float | None, keep_all: bool, needs_states: bool
     ) -> None:
         self._semi, self._user, self._near, self._keep_all = semi, user, near, keep_all
+        # A frequency's error is the square of its vector's.
+        self._tolerance = 1e-10 if needs_states else 1e-5
         self._system = system = semi.scheme.require_system(user)
         self.count = checks.integer("count", count, minimum=1)
         self._target = 0.0 if near is None else checks.non_negative("near", near)
@@ -109,7 +111,7 @@ class ModeSearch:
                 if reduced.is_symmetric() and (found := block_search(reduced, count, self._target)):
                     return reduced, found
         problem = Eigenproblem(self._matrices, wavevector)
-        return problem, arnoldi.search(problem, count, self._target)
+        return problem, arnoldi.search(problem, count, self._target, self._tolerance)
 
     @functools.cached_property
     def _pencil(self) -> Pencil:
