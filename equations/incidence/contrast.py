@@ -17,7 +17,7 @@ from sbpfdec.equations.incidence.background import open_sides
 from sbpfdec.equations.incidence.illumination import illuminated_stack
 from sbpfdec.equations.incidence.incident_wave import IncidentWave
 from sbpfdec.equations.incidence.media import Media
-from sbpfdec.equations.incidence.synthesis import Band, signal
+from sbpfdec.equations.incidence.synthesis import Band, Synthesis, signals
 from sbpfdec.equations.incidence.walls import LitWalls
 from sbpfdec.equations.sources.waveforms import GaussianPulse
 from sbpfdec.equations.term import Term
@@ -147,12 +147,10 @@ class Contrast(Term):
         x = [np.broadcast_to(one, (len(slots), *shape)) for one in layout.coordinates(slots)]
         points, layers = np.array([one.ravel() for one in x]).T, self._layers[slots].repeat(nodes)
         entries = (slots[:, None] * nodes + np.arange(nodes)).ravel()
-        transfers = (
-            functools.partial(self._transfer, which, matrix, points, layers, i) for i in range(size)
-        )
-        samples = _some_of_each(layers)
-        signals = [signal(layout, layout.nodal, entries, f, samples, self._band) for f in transfers]
-        return Form(layout, POINTS, signals)
+        transfer = functools.partial(self._transfer, which, matrix, points, layers)
+        samples = np.add.outer(len(entries) * np.arange(size), _some_of_each(layers)).ravel()
+        synthesis = Synthesis(transfer, size * len(entries), samples, self._band)
+        return Form(layout, POINTS, signals(layout, layout.nodal, entries, synthesis, size))
 
     def _where_it_differs(self, slots: Ints, which: int, weight: Weight) -> tuple[Ints, Floats]:
         """The slots where `weight` is not the background's, and [i, j, node] of it there."""
@@ -173,23 +171,20 @@ class Contrast(Term):
         matrix: Floats | None,
         points: Floats,
         layers: Ints,
-        component: int,
         frequencies: Floats,
         columns: Ints,
     ) -> Complexes:
-        omega = 2 * np.pi * frequencies
-        field = self.stack.fields(omega, points[columns], layers[columns])[which]
-        if matrix is None:
-            return np.asarray(field[component])
-        plain = np.array(
-            [self.media.weights(one, omega)[which] for one in self.stack.background.media]
-        )
-        actual = np.einsum("jc,jfc->fc", matrix[component][:, columns], field)
-        return np.asarray(
-            -1j
-            * omega[:, None]
-            * (actual - (plain ** (2 * which - 1))[layers[columns]].T * field[component])
-        )
+        """The columns run over the components, and for each over the `points`."""
+        omega, (components, nodes) = 2 * np.pi * frequencies, np.divmod(columns, len(points))
+        chosen, places = np.unique(nodes, return_inverse=True)
+        field = self.stack.fields(omega, points[chosen], layers[chosen])[which]
+        if matrix is not None:
+            media = self.stack.background.media
+            plain = np.array([self.media.weights(one, omega)[which] for one in media])
+            added = np.einsum("ijn,jfn->ifn", matrix[:, :, chosen], field)
+            added -= (plain ** (2 * which - 1))[layers[chosen]].T * field
+            field = -1j * omega[:, None] * added
+        return np.asarray(field[components, :, places].T)
 
     def _require_inside(self, scatters: Bools) -> None:
         layout, mesh = self.media.layout, self.media.layout.mesh

@@ -81,6 +81,8 @@ class Synthesis:
         first, half = below.min() + _OFFSETS[0], len(taps) // 2
         grid = np.arange(first - half + 1, below.max() + _OFFSETS[-1] + half + 1)
         values = as_waveform("IncidentWave waveform", waveform)(grid * step)
+        if not values.any():
+            return np.zeros((len(times), self.count))
         needed, places = np.unique(np.add.outer(below - first, _OFFSETS), return_inverse=True)
         filtered = sliding_window_view(values, len(taps))[needed, ::-1] @ taps
         shares = np.power.outer(times / step - below - 0.5, np.arange(len(_OFFSETS))) @ _LAGRANGE
@@ -156,20 +158,16 @@ def _in_time(spectra: Complexes | Floats) -> Complexes:
     return np.asarray(np.fft.fftshift(summed, axes=0) * shifts / count)
 
 
-def signal(
-    layout: Layout,
-    kinds: str,
-    entries: Ints,
-    transfer: Transfer,
-    samples: Ints,
-    band: Callable[[], Band],
-) -> ex.Node:
-    """The signal with a column of `transfer` at each of the `entries`."""
+def signals(
+    layout: Layout, kinds: str, entries: Ints, synthesis: Synthesis, components: int = 1
+) -> list[ex.Node]:
+    """For each component, the signal that has its share of the columns at the `entries`."""
     from scipy.sparse import coo_array
 
     # A rank without entries gets an idle column, so that all ranks agree that there are signals.
-    count, columns = max(len(entries), 1), np.arange(len(entries))
-    shape = (layout.count * layout.size(kinds), count)
-    profiles = coo_array((np.ones(len(entries)), (entries, columns)), shape=shape)
-    synthesis = Synthesis(transfer, len(entries), samples, band)
-    return ex.Signal(kinds, profiles, ex.Amplitudes(count, Response(synthesis), separable=False))
+    amplitudes = ex.Amplitudes(max(synthesis.count, 1), Response(synthesis), separable=False)
+    shape, ones = (layout.count * layout.size(kinds), amplitudes.count), np.ones(len(entries))
+    return [
+        ex.Signal(kinds, coo_array((ones, (entries, columns)), shape=shape), amplitudes)
+        for columns in np.arange(synthesis.count).reshape(components, len(entries))
+    ]

@@ -17,7 +17,7 @@ from sbpfdec.equations.fields import Field, KnownField, State
 from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.incidence.background import open_sides, outer_walls
 from sbpfdec.equations.incidence.stack import Stack
-from sbpfdec.equations.incidence.synthesis import Band, signal
+from sbpfdec.equations.incidence.synthesis import Band, Synthesis, signals
 from sbpfdec.equations.term import Term
 from sbpfdec.operators.derham.forms import Form
 from sbpfdec.operators.kernels import expression as ex
@@ -97,7 +97,9 @@ class LitWalls(Term):
     ) -> ex.Node:
         transfer = functools.partial(self._transfer, which, order, samples)
         some = np.unique(np.linspace(0, len(entries) - 1, min(len(entries), _SAMPLES)).astype(int))
-        return signal(layout, kinds, entries, transfer, some, self._band)
+        return signals(layout, kinds, entries, Synthesis(transfer, len(entries), some, self._band))[
+            0
+        ]
 
     def _transfer(
         self, which: int, order: int, samples: BoundarySamples, frequencies: Floats, columns: Ints

@@ -64,10 +64,12 @@ def _best_groups(system: System) -> Groups | None:
     links = _links(system)
     local = _reachable({i: [j for j in row if row[j] == Link.LOCAL] for i, row in links.items()})
     own = [set(one) for one in system.indices.values() if one[0] not in system.model.auxiliary]
+    # The kick would have to take such a field's signal through the weak derivative.
+    given = _given_fields(system, links)
     best: tuple[tuple[int, ...], Groups] | None = None
     for count in range(1, _LARGEST_DRIFTING + 1):
         for fields in itertools.combinations(own, count):
-            chosen = set().union(*fields)
+            chosen = given.union(*fields)
             tied = chosen | {j for i in chosen for j in local[i] if i in local[j]}
             for drifting in (chosen, tied):
                 first = _group(system, links, drifting)
@@ -82,6 +84,19 @@ def _best_groups(system: System) -> Groups | None:
         if best and not best[0][0]:
             break
     return _with_exact_loops(system, links, best[1]) if best else None
+
+
+def _given_fields(system: System, links: Mapping[int, Mapping[int, Link]]) -> set[int]:
+    """The auxiliary components whose rates are given node by node, as by an incident wave."""
+    rates = [node for rate in system.model.rates.values() for node in rate.nodes]
+    return {
+        index
+        for index in system.model.auxiliary
+        if not links[index]
+        and any(
+            isinstance(n, ex.Signal) and not n.amplitudes.separable for n in ex.walk([rates[index]])
+        )
+    }
 
 
 def _links(system: System) -> dict[int, dict[int, Link]]:

@@ -49,6 +49,7 @@ class BlochModel(Model):
                     f"{side}; use a source, whose amplitude may be a complex function"
                 )
         count = len(real.names)
+        self._amplitudes: dict[ex.Amplitudes, ex.Amplitudes] = {}
         self._twins: dict[ex.Node, ex.Node] = {}
         self.names = real.names + [name + _SUFFIX for name in real.names]
         self.auxiliary = real.auxiliary | {index + count for index in real.auxiliary}
@@ -110,8 +111,8 @@ class BlochModel(Model):
             return ex.Unknown(node.kinds, node.index + len(self.real.names))
         if isinstance(node, ex.Signal):
             if isinstance(response := node.amplitudes.at, Response):
-                amplitudes = replace(node.amplitudes, at=replace(response, is_imaginary=True))
-                return replace(node, amplitudes=amplitudes)
+                twin = replace(node.amplitudes, at=replace(response, is_imaginary=True))
+                return replace(node, amplitudes=self._amplitudes.setdefault(node.amplitudes, twin))
             return self.excitation.imaginary.get(node) or replace(
                 node, profiles=node.profiles * 0.0
             )

@@ -131,7 +131,9 @@ class Eigenproblem:
     def low_pass(self, corner: float) -> Filter:
         """Its gain falls from ω = `corner` on."""
         if self.power == 2 and not self._may_be_static:
-            return Filter(self._resolvent(-(corner**2)), lambda w: 1 / (w**2 + corner**2), self.dtype)
+            return Filter(
+                self._resolvent(-(corner**2)), lambda w: 1 / (w**2 + corner**2), self.dtype
+            )
         return self._rational(-(corner**2) if self.power == 2 else 1j * corner)
 
     def band_pass(self, centre: float) -> Filter:

@@ -38,7 +38,13 @@ class ModeSearch:
     """For `count` modes of a linear `semi`, at any wavevector. Messages call it `user`."""
 
     def __init__(
-        self, semi: Semidiscretization, user: str, count: int, near: float | None, keep_all: bool, needs_states: bool
+        self,
+        semi: Semidiscretization,
+        user: str,
+        count: int,
+        near: float | None,
+        keep_all: bool,
+        needs_states: bool,
     ) -> None:
         self._semi, self._user, self._near, self._keep_all = semi, user, near, keep_all
         # A frequency's error is the square of its vector's.

@@ -14,7 +14,12 @@ from sbpfdec.operators.kernels.assembly import Sparse
 Numbers: TypeAlias = NDArray[Any]  # real or complex
 
 # The pattern is symmetric, and pivots from the diagonal keep the fill of the ordering.
-_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 1e-4, "relax": 1, "panel_size": 8, "options": {"SymmetricMode": True}}
+_PIVOTING: dict[str, Any] = {
+    "diag_pivot_thresh": 1e-4,
+    "relax": 1,
+    "panel_size": 8,
+    "options": {"SymmetricMode": True},
+}
 
 
 def factorised(matrix: Sparse, order: Ints | None = None) -> Callable[[Numbers], Numbers]:
