@@ -1,4 +1,4 @@
-"""Equations and terms as a periodic mesh sees them."""
+"""Equations and terms as a mesh sees them."""
 
 import copy
 from typing import TypeVar
@@ -11,10 +11,10 @@ _Owner = TypeVar("_Owner")
 
 
 def on_mesh(owner: _Owner, mesh: Mesh) -> _Owner:
-    """A shallow copy of `owner` whose materials continue across the periodic sides, or `owner`
+    """A shallow copy of `owner` with its materials `on_mesh`, or `owner`
     itself if that changes nothing. Materials count if they are attributes, also in a list, a tuple
     or a dict, or belong to a pole or to a part that has `materials`."""
-    if not mesh.periods.any():
+    if not (mesh.periods.any() or mesh.regions):
         return owner
     placed = {name: _placed(value, mesh) for name, value in vars(owner).items()}
     if all(placed[name] is value for name, value in vars(owner).items()):

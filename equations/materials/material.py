@@ -16,6 +16,7 @@ from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.meshes.shapes.fractions import classify, visible_fractions
 from sbpfdec.meshes.shapes.images import periodic_images
 from sbpfdec.meshes.shapes.primitives import Shape
+from sbpfdec.meshes.shapes.region import PlacedRegion, Region
 
 Value: TypeAlias = ArrayLike | Callable[[Coordinates], object]
 Layer: TypeAlias = Floats | Callable[[Coordinates], object]
@@ -125,17 +126,19 @@ class Material:
         return {"background": background, "shapes": shapes} if shapes else background
 
     def on_mesh(self, mesh: Mesh) -> Self:
-        """The material with its shapes continued across the mesh's periodic sides."""
-        if self._given is not None or self.constant is not None or not mesh.periods.any():
+        """The material with its shapes continued across the mesh's periodic sides, and with its
+        regions tied to the mesh."""
+        if self._given is not None or self.constant is not None:
             return self
         self.check_dimension(mesh.dimension)
         shapes, layers, labels = [], self.layers[:1], self._labels[:1]
         for shape, value, label in zip(self.shapes, self.layers[1:], self._labels[1:], strict=True):
-            for image in periodic_images(shape, mesh.periods, mesh.lower, mesh.upper):
+            placed = PlacedRegion(shape.name, mesh) if isinstance(shape, Region) else shape
+            for image in periodic_images(placed, mesh.periods, mesh.lower, mesh.upper):
                 shapes.append(image)
-                layers.append(moved_with(value, shape, image, mesh.dimension))
+                layers.append(_moved_with(value, placed, image, mesh.dimension))
                 labels.append(label)
-        if len(shapes) == len(self.shapes):
+        if shapes == self.shapes:
             return self
         result = copy.copy(self)
         vars(result).update(shapes=shapes, layers=layers, _labels=labels, _given=self)
@@ -292,7 +295,7 @@ class Material:
         return values
 
 
-def moved_with(value: Layer, shape: Shape, image: Shape, dimension: int) -> Layer:
+def _moved_with(value: Layer, shape: Shape, image: Shape, dimension: int) -> Layer:
     """The value in a shape's translated `image`."""
     if image is shape or not callable(value):
         return value

@@ -13,8 +13,9 @@ from sbpfdec.equations.materials.material import Material, MaterialSpec
 from sbpfdec.equations.materials.poles import Pole
 from sbpfdec.equations.term import Term
 from sbpfdec.operators.derham.calculus import inner
-from sbpfdec.operators.derham.coefficients import Coefficient
+from sbpfdec.operators.derham.coefficients import Coefficient, Weight
 from sbpfdec.operators.derham.forms import POINTS, Form, Integral
+from sbpfdec.operators.derham.products import as_matrix, is_plain
 from sbpfdec.operators.kernels.expression import varies_in_elements
 
 
@@ -75,7 +76,8 @@ class Dispersion(Term):
             )
         factors = [conductivity, *(coupling for _, _, coupling in oscillators)]
         # In D's own space P costs less and feels the narrow mass, but it cannot follow a jump.
-        if space != "H1" and any(varies_in_elements(factor.array) for factor in factors):
+        is_uneven = any(varies_in_elements(factor.array) for factor in factors)
+        if space != "H1" and (is_uneven or _follows_metric(grid, grid.fields[self.field].weight)):
             return {n: Field(POINTS, [n + axis for axis in "xyz"[: grid.dimension]]) for n in names}
         return dict.fromkeys(names, Field(space, continuous=False))
 
@@ -137,6 +139,11 @@ def response(pole: Pole, omega: ArrayLike) -> Complexes:
     w = np.asarray(omega, dtype=np.complex128)
     denominator = pole.resonance**2 - w**2 - 1j * pole.gamma * w
     return np.asarray(pole.scale / np.where(denominator == 0, 1e-16 * pole.scale, denominator))
+
+
+def _follows_metric(grid: Grid, weight: Weight) -> bool:
+    """Whether, in some curved element, E is no multiple of D and so leaves its space."""
+    return grid.layout.world.any(not is_plain(grid.layout, as_matrix(weight, grid.dimension)))
 
 
 def _sample(grid: Grid, material: Material) -> Coefficient:

@@ -15,7 +15,7 @@ from sbpfdec.core.overrides import redirected
 from sbpfdec.core.world import writes_output
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.meshes.tree.tree_mesh import Point
-from sbpfdec.plotting.inputs import Device, subject_of
+from sbpfdec.plotting.inputs import Device, Waves, subject_of
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.schemes.snapshot import Snapshot, field_names
 
@@ -47,8 +47,8 @@ def plot(
 
     Args:
         source: a `Semidiscretization`, `Solution`, `Run`, `(semi, u)`, mesh, convergence table,
-            callback, history, stored frames, measured medium, waveguide modes, S-parameters, or
-            the path of an output folder, a solution file or a CSV file.
+            callback, history, stored frames, measured medium, waveguide modes, S-parameters,
+            bands, or the path of an output folder, a solution file or a CSV file.
         field: one field, material or column, or several; by default all. "|E|" is the length
             of a vector.
         output: a picture to write. A .gif or .mp4 is an animation of stored frames.
@@ -105,6 +105,10 @@ def plot(
         from sbpfdec.plotting.devices import plot_device
 
         figure = plot_device(subject, style)
+    elif isinstance(subject, Waves):
+        from sbpfdec.plotting.waves import plot_waves
+
+        figure = plot_waves(subject, style)
     else:
         from sbpfdec.plotting.curves import plot_columns
 

@@ -8,7 +8,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sbpfdec.callbacks import Run, SaveSolutionCallback
+from sbpfdec.callbacks import (
+    DiffractionCallback,
+    FarFieldCallback,
+    Run,
+    SaveSolutionCallback,
+    ScatteringCallback,
+)
 from sbpfdec.callbacks.monitors.monitor import Monitor
 from sbpfdec.callbacks.output.frames import PATTERN, Frame, Frames, read_solution
 from sbpfdec.core import checks
@@ -18,13 +24,16 @@ from sbpfdec.equations.materials.measured.medium import Medium
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.schemes.snapshot import Snapshot, StateSnapshot
+from sbpfdec.solvers.eigen.bands import BandStructure
+from sbpfdec.solvers.harmonic.sweep import HarmonicSolution
 from sbpfdec.solvers.ports.guided_modes import WaveguideModes
 from sbpfdec.solvers.ports.network import SParameters
 from sbpfdec.solvers.solution import Solution
 
 Columns: TypeAlias = dict[str, Floats]
 Device: TypeAlias = Medium | WaveguideModes | SParameters
-Subject: TypeAlias = Snapshot | Mesh | Semidiscretization | Frames | Columns | Device
+Waves: TypeAlias = BandStructure | FarFieldCallback | ScatteringCallback | DiffractionCallback
+Subject: TypeAlias = Snapshot | Mesh | Semidiscretization | Frames | Columns | Device | Waves
 
 
 def subject_of(source: object) -> Subject:
@@ -33,6 +42,14 @@ def subject_of(source: object) -> Subject:
             return source
         case Medium() | WaveguideModes() | SParameters():
             return source
+        case BandStructure() | FarFieldCallback() | ScatteringCallback() | DiffractionCallback():
+            return source
+        case HarmonicSolution() if len(source) > 1:
+            raise ValueError(
+                f"source holds {len(source)} frequencies; choose one with (semi, solution[k])"
+            )
+        case HarmonicSolution():
+            return StateSnapshot(source.semi, source[0], None)
         case Solution() | Run():
             return StateSnapshot(source.semi, source.u, source.t)
         case (Semidiscretization() as semi, np.ndarray() as u):

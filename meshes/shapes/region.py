@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Bools, Floats, Ints
@@ -59,6 +60,23 @@ class Region(Shape):
 
     def _refuse(self) -> NoReturn:
         raise TypeError(f"{self!r} is a set of elements, and has no geometry without its mesh")
+
+
+@dataclass(frozen=True, repr=False)
+class PlacedRegion(Region):
+    """A region that knows its mesh, and so which points it holds."""
+
+    mesh: Mesh = field(compare=False)
+
+    def __repr__(self) -> str:
+        return f"Region(name={self.name!r})"
+
+    def contains(self, x: Sequence[ArrayLike]) -> Bools:
+        points = np.stack(np.broadcast_arrays(*x), axis=-1)
+        index, elements, _ = self.mesh.locate(points.reshape(-1, len(x)), strict=False)
+        inside = np.zeros(points.shape[:-1], dtype=bool)
+        inside.flat[index[np.isin(elements, self.elements(self.mesh))]] = True
+        return inside
 
 
 def layers_at(shapes: Sequence[Shape], mesh: Mesh, elements: Ints, x: Sequence[Floats]) -> Ints:

@@ -9,13 +9,12 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
-from sbpfdec.core.arrays import Bools, Complexes, Floats
+from sbpfdec.core.arrays import Complexes, Floats
 from sbpfdec.operators.derham.coefficients import entry
 from sbpfdec.operators.derham.products import integrated_axes
 from sbpfdec.operators.kernels.memory.layout import along
+from sbpfdec.solvers.eigen.layer_modes import MOSTLY, LayerTest
 from sbpfdec.solvers.harmonic.pencil import Pencil
-
-LAYER_SHARE = 0.5  # a mode with more of its energy in the absorbing layers lives in them
 
 _OFF_AXIS = 1e-3  # keeps the shift regular when `near` is itself a frequency
 _TOLERANCE = 1e-9
@@ -28,12 +27,12 @@ _LEAST_GAIN = 0.51
 class Mode(NamedTuple):
     frequency: complex
     vector: Complexes
-    share: float  # of its energy, in the layers
+    in_layers: bool
 
 
 class LossySearch:
-    """The modes around ω = `near`. Unless `keep_all`, those that live in the slots `in_layers`
-    are passed over. They crowd each other and converge slowly, but need not converge to be
+    """The modes around ω = `near`. Unless `keep_all`, those that belong to the `layers` are
+    passed over. They crowd each other and converge slowly, but most need not converge to be
     recognised.
 
     Vectors are orthonormal in the equation's own fields, scaled to their energy; the auxiliary
@@ -41,13 +40,20 @@ class LossySearch:
     """
 
     def __init__(
-        self, pencil: Pencil, near: float, in_layers: Bools, keep_all: bool, bloch: ArrayLike | None
+        self,
+        pencil: Pencil,
+        near: float,
+        layers: LayerTest,
+        keep_all: bool,
+        bloch: ArrayLike | None,
     ) -> None:
         self._size, self._near, self._keep_all = pencil.size, near, keep_all
         self._s = -1j * near * cmath.exp(1j * _OFF_AXIS)
         self._resolvent, self._scales = pencil.resolvent(self._s, bloch), _energy_scales(pencil)
         self._own = len(self._scales)
-        self._layer_entries = np.flatnonzero(in_layers[pencil.slots[: self._own]])
+        self._layer_entries = np.flatnonzero(layers.slots[pencil.slots[: self._own]])
+        self._layers, self._bloch = layers, bloch
+        self._verdicts: list[Mode] = []
         self._random = np.random.default_rng(0)
 
     def nearest(self, count: int) -> list[Mode]:
@@ -67,9 +73,19 @@ class LossySearch:
             modes.sort(key=lambda mode: abs(mode.frequency - self._near))
             distinct = [m for k, m in enumerate(modes[:count]) if not self._copies(m, modes[:k])]
             wanted = len(distinct) - (len(modes) >= count)
-        unscale = np.append(1 / self._scales, np.ones(self._size - self._own))
-        # The resolvent removes what round-off has left in the auxiliary fields.
-        return [m._replace(vector=self._resolvent(m.vector * unscale)) for m in modes[:count]]
+        return [mode._replace(vector=self._physical(mode.vector)) for mode in modes[:count]]
+
+    def _physical(self, vector: Complexes) -> Complexes:
+        """The resolvent removes what round-off has left in the auxiliary fields."""
+        return self._resolvent(vector / np.append(self._scales, np.ones(self._size - self._own)))
+
+    def _judged(self, omega: complex, vector: Complexes, share: float) -> Mode:
+        mode = Mode(omega, vector, False)
+        if not (known := self._copies(mode, self._verdicts)):
+            verdict = self._layers.holds(omega, share, lambda: self._physical(vector), self._bloch)
+            known = [mode._replace(in_layers=verdict)]
+            self._verdicts += known
+        return mode._replace(in_layers=known[0].in_layers)
 
     def _copies(self, mode: Mode, others: Sequence[Mode]) -> list[Mode]:
         return [one for one in others if abs(one.frequency - mode.frequency) <= _SAME * self._near]
@@ -98,13 +114,17 @@ class LossySearch:
             order = order[is_near[order]]
             parts = mixing[:, order].T @ space.basis[:, self._layer_entries]
             shares = np.vecdot(parts, parts).real
-            kept = np.flatnonzero(self._keep_all | (shares <= LAYER_SHARE))
-            is_sure = residuals[order[kept]] <= _TOLERANCE
-            is_done = len(kept) >= count and is_sure[:count].all()
-            if is_done or is_whole or size >= _MOST_VECTORS + 8 * count:
-                kept = kept[is_sure][:count]
-                vectors = mixing[:, order[kept]].T @ space.basis
-                return list(map(Mode, omega[order[kept]], vectors, shares[kept]))
+            is_last, modes = is_whole or size >= _MOST_VECTORS + 8 * count, list[Mode]()
+            for k, share in zip(order, shares, strict=True):
+                if len(modes) == count or (share > MOSTLY and not self._keep_all):
+                    continue
+                if residuals[k] <= _TOLERANCE:
+                    mode = self._judged(omega[k], mixing[:, k] @ space.basis, share)
+                    modes += [mode] * (self._keep_all or not mode.in_layers)
+                elif not is_last:
+                    break
+            if len(modes) == count or is_last:
+                return modes
             size += size // 2
 
     def _apply(self, vector: Complexes) -> Complexes:

@@ -23,7 +23,7 @@ class Eigenmodes:
     Attributes:
         omega, frequencies: the angular frequencies ω in increasing order. With losses they are
             complex: a mode varies as exp(−iωt), so it decays if Im ω < 0.
-        in_layers: whether each mode has most of its energy in the absorbing layers.
+        in_layers: whether each mode belongs to the absorbing layers, not to the structure.
         semi: the semidiscretization that the states belong to.
     """
 
@@ -93,7 +93,7 @@ def eigenmodes(
 
     Args:
         near: an angular frequency.
-        layer_modes: whether to list modes that have most of their energy in absorbing layers.
+        layer_modes: whether to list the modes that belong to the absorbing layers too.
     """
     from sbpfdec.solvers.eigen.search import ModeSearch
 

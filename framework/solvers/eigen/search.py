@@ -16,10 +16,10 @@ from sbpfdec.schemes.doubts.materials import warn_of_cut_metals
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.solvers.eigen import arnoldi
-from sbpfdec.solvers.eigen.lossy import LAYER_SHARE, LossySearch
+from sbpfdec.solvers.eigen.layer_modes import LayerTest
+from sbpfdec.solvers.eigen.lossy import LossySearch
 from sbpfdec.solvers.eigen.problem import Eigenproblem, Found, Matrices
 from sbpfdec.solvers.eigen.subspace import ReducedSystem, block_search
-from sbpfdec.solvers.eigen.volume import layer_slots
 from sbpfdec.solvers.harmonic.cost import require_memory
 from sbpfdec.solvers.harmonic.factorisation import Numbers
 from sbpfdec.solvers.harmonic.pencil import Pencil
@@ -95,7 +95,7 @@ class ModeSearch:
             )
 
     def _lossy(self, wavevector: ArrayLike | None, count: int) -> Modes:
-        pencil, layers = self._pencil, layer_slots(self._semi)
+        pencil, layers = self._pencil, self._layer_test
         search = LossySearch(pencil, self._target, layers, self._keep_all, wavevector)
         modes = sorted(search.nearest(count), key=lambda mode: mode.frequency.real)
 
@@ -103,9 +103,9 @@ class ModeSearch:
             joined = modes[k].vector[: pencil.joined or None]
             return pencil.state(modes[k].vector / joined[np.argmax(np.abs(joined))])
 
-        omega, shares = np.array([m.frequency for m in modes]), np.array([m.share for m in modes])
+        omega = np.array([mode.frequency for mode in modes])
         check_media(self._semi.equations, omega.real / (2 * math.pi), self._user)
-        return Modes(omega, amplitude, shares > LAYER_SHARE)
+        return Modes(omega, amplitude, np.array([mode.in_layers for mode in modes], dtype=bool))
 
     def _lossless(
         self, wavevector: ArrayLike | None, count: int
@@ -118,6 +118,10 @@ class ModeSearch:
                     return reduced, found
         problem = Eigenproblem(self._matrices, wavevector)
         return problem, arnoldi.search(problem, count, self._target, self._tolerance)
+
+    @functools.cached_property
+    def _layer_test(self) -> LayerTest:
+        return LayerTest(self._semi)
 
     @functools.cached_property
     def _pencil(self) -> Pencil:
