@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbpfdec.callbacks.output.folders import Directory
-from sbpfdec.callbacks.radiation.wave_monitor import WaveMonitor, free_of_layers
+from sbpfdec.callbacks.radiation.wave_monitor import WaveMonitor, plane_samples
 from sbpfdec.callbacks.run import Run
 from sbpfdec.core.arrays import Complexes, Floats, Ints
 from sbpfdec.core.warnings import warn
 from sbpfdec.equations.boundaries.layer import Layer
 from sbpfdec.meshes.mesh import SIDES
-from sbpfdec.operators.sampling.samples import Samples, in_box
+from sbpfdec.operators.sampling.samples import Samples
 
 Order: TypeAlias = int | tuple[int, ...]
 
@@ -79,13 +79,12 @@ class DiffractionCallback(WaveMonitor):
         self._planes, self._layers, self._sides = [], [], []
         for end in ((0, 1) if stack.sign > 0 else (1, 0))[: 1 if stack.ground else 2]:
             corners = np.array([mesh.lower, mesh.upper])
-            corners[:, stack.axis] = free_of_layers(run.semi, stack.axis)[end]
-            self._planes.append(
-                in_box(self._media.layout, self._title, corners[0], corners[1], few=True)
-            )
+            corners[:, stack.axis] = run.semi.interior[end][stack.axis]
+            self._planes.append(plane_samples(run.semi, self._title, corners))
             self._layers.append(end * len(stack.background.faces))
             self._sides.append(run.semi.boundary_conditions[SIDES[stack.axis][end]])
-            if stack.layer_of(corners[:1, stack.axis])[0] != self._layers[-1]:
+            inward = (1 - 2 * end) * mesh.tolerances[stack.axis]
+            if stack.layer_of(corners[:1, stack.axis] + inward)[0] != self._layers[-1]:
                 raise ValueError(
                     "DiffractionCallback needs the background's interfaces to keep clear of the "
                     f"absorbing layers, but they lie at {stack.background.faces.tolist()}"

@@ -67,17 +67,6 @@ class LDOSCallback(WaveMonitor):
                 run.dt = longest
         super().start(run)
 
-    def _conclude(self, run: Run) -> None:
-        """The charge that a pulse leaves has a strong field at the source, which stays for ever."""
-        last = np.empty(len(self._places))
-        self._sample(run, last)
-        values = self._gathered(last[None]).reshape(-1, self._shapes[0][1])
-        tail = 1j * np.exp(1j * self._omega * run.t) / self._omega
-        self._final = [
-            self._transforms()[0] + np.multiply.outer(tail, run.semi.scheme.combined(values))
-        ]
-        super()._conclude(run)
-
     def _samples(self, run: Run) -> Sequence[Samples]:
         sources, media = run.semi.sources, self._media
         if not sources or not all(

@@ -1,5 +1,6 @@
 """Monitors of a wave's two fields, whose results do not depend on the source's spectrum."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -24,10 +25,15 @@ from sbpfdec.schemes.semidiscretization import Semidiscretization
 _FAINT = 1e-4  # of a pulse's spectral peak
 
 
-def free_of_layers(semi: Semidiscretization, axis: int) -> tuple[float, float]:
-    """The range along `axis` in which a plane touches no element of a layer."""
-    lower, upper = (corner[axis] for corner in semi.interior)
-    return lower + 1e-10 * (upper - lower), upper - 1e-10 * (upper - lower)
+def plane_samples(semi: Semidiscretization, name: str, corners: Floats) -> Samples:
+    """For a flat box. On a layer's edge, just the elements outside the layer count."""
+    mesh, (lower, upper) = semi.mesh, semi.interior
+    samples = in_box(semi.scheme.layout, name, corners[0], corners[1], few=True)
+    centres = (mesh.element_lower + mesh.element_upper)[samples.elements] / 2
+    free = samples[((centres > lower) & (centres < upper)).all(axis=1)]
+    if not len(free) or not math.isclose(2 * free.weights.sum(), samples.weights.sum()):
+        return samples
+    return dataclasses.replace(free, weights=2 * free.weights)
 
 
 class WaveMonitor(Monitor):
@@ -122,7 +128,7 @@ class BoxMonitor(WaveMonitor):
 
     def _samples(self, run: Run) -> Sequence[Samples]:
         """One group for each axis in `_axes`, with negative weights where n points down it."""
-        layout, mesh = self._media.layout, run.semi.mesh
+        mesh = run.semi.mesh
         self._box = box = np.array(box_corners(mesh, self._title, self.lower, self.upper))
         self._slack = 1e-9 * np.subtract(mesh.upper, mesh.lower)
         given = f"got lower={self.lower} and upper={self.upper}"
@@ -149,17 +155,9 @@ class BoxMonitor(WaveMonitor):
             parts = []
             for end in np.flatnonzero(self._is_open[:, axis]):
                 corners = box.copy()
-                corners[:, axis] = np.clip(box[end, axis], *free_of_layers(run.semi, axis))
-                face = in_box(
-                    layout,
-                    f"each side of the box of {self._title}",
-                    corners[0],
-                    corners[1],
-                    few=True,
-                )
-                parts.append(
-                    Samples(layout, face.elements, face.reference, face.weights * (2 * end - 1))
-                )
+                corners[:, axis] = box[end, axis]
+                face = plane_samples(run.semi, f"each side of the box of {self._title}", corners)
+                parts.append(dataclasses.replace(face, weights=face.weights * (2 * end - 1)))
             self._faces.append(joined(parts))
         return self._faces
 

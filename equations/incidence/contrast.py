@@ -80,6 +80,22 @@ class Contrast(Term):
             )
         return np.asarray(lateral.real)
 
+    def check_angle(self, low: float, high: float) -> None:
+        """A Bloch wavevector gives the wave its direction at one frequency, which should lie
+        between these two."""
+        if self._bloch is None or not self._bloch.any():
+            return
+        periods, first = self.media.layout.mesh.periods, self.stack.first
+        along = np.linalg.norm(np.linalg.pinv(periods) @ (periods @ self.stack.direction))
+        ends = self.media.wavenumber(first, 2 * np.pi * np.array([low, high])).real * along
+        if not 0.999 * ends[0] <= np.linalg.norm(self._bloch) <= 1.001 * ends[1]:
+            warn(
+                f"bloch={tuple(self._bloch.tolist())} sets the IncidentWave's angle, and does not "
+                f"give its direction at any frequency from {low:.4g} to {high:.4g}, for which it "
+                f"would be {ends[0]:.6g} to {ends[1]:.6g} long. For a fixed angle, leave bloch out "
+                "and use solve_harmonic"
+            )
+
     def fields(self, grid: Grid) -> Mapping[str, Field]:
         return {_STORED: Field(POINTS, [_STORED + axis for axis in "xyz"[: grid.dimension]])}
 
@@ -224,6 +240,8 @@ class Contrast(Term):
         spacing = (mesh.element_widths / [one.points - 1 for one in layout.operators]).max(axis=1)
         reach = float(np.linalg.norm(np.maximum(np.abs(mesh.lower), np.abs(mesh.upper))))
         if isinstance(pulse, GaussianPulse):
+            reach = pulse.bandwidth / 2
+            self.check_angle(max(pulse.frequency - reach, reach / 100), pulse.frequency + reach)
             self._warn_if_early(pulse, slowness[0 if stack.sign > 0 else -1])
         return Band.of(
             pulse, 1 / (3 * float(np.median(spacing)) * min(slowness)), reach * max(slowness)

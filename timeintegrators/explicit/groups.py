@@ -94,7 +94,8 @@ def _given_fields(system: System, links: Mapping[int, Mapping[int, Link]]) -> se
         for index in system.model.auxiliary
         if not links[index]
         and any(
-            isinstance(n, ex.Signal) and not n.amplitudes.separable for n in ex.walk([rates[index]])
+            isinstance(n, ex.Signal) and not (n.amplitudes.separable and system.is_linear)
+            for n in ex.walk([rates[index]])
         )
     }
 

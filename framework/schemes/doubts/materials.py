@@ -86,7 +86,9 @@ def warn_of_short_waves(model: Model, omega: float | None = None) -> None:
         speed = next(speeds[i, i].array for i in range(len(speeds)) if speeds[i, i])
         index = 1 / with_axes(model, speed)
         for term in dispersions(model):
-            index = index * np.sqrt(relative_permittivity(model, term, omega)).real
+            # A wave that dies within a wavelength, as in a conductor, need not be resolved.
+            root = np.sqrt(relative_permittivity(model, term, omega))
+            index = index * np.where(root.imag < root.real / 2, root.real, 0.0)
         widths = layout.mesh.element_widths[layout.elements, axis]
         phase = omega * per_element(model, index) * widths / (operator.points - 1)
         largest, needed = layout.world.max(float(phase.max())), 3 + 3 / operator.degree

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Bools, Complexes
+from sbpfdec.core.warnings import warn
 from sbpfdec.equations.boundaries.layer import Layer
 from sbpfdec.equations.materials.measured.medium import check_media
+from sbpfdec.equations.sources.excitation import SpuriousModeWarning
 from sbpfdec.schemes.doubts.materials import warn_of_cut_metals
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.semidiscretization import Semidiscretization
@@ -59,6 +61,12 @@ class ModeSearch:
             raise ValueError(
                 f"{system.title} does not keep its energy here, so its frequencies are complex and "
                 "have no lowest: give near=, a positive ω to search around"
+            )
+        if semi.mass != "narrow" and any(one.has_spurious_modes for one in semi.operators):
+            warn(
+                f"{user} also lists the spurious (sawtooth) modes that this operator has with the "
+                'collocated mass. Choose mass="narrow", or the "lobatto" operator',
+                SpuriousModeWarning,
             )
         if self._target and semi.sources:  # Without sources, all frequencies have been checked.
             warn_of_cut_metals(system.model, [self._target])

@@ -114,6 +114,8 @@ def solve_harmonic(
     show, kept = checks.flag("progress", progress), list[Complexes]()
     check_media(semi.equations, given, "solve_harmonic")
     warn_at_frequencies(system.model, 2 * np.pi * given)
+    if system.model.incidence:
+        system.model.incidence.check_angle(given.min(), given.max())
     sweep = Sweep(semi)
     run = Run(_NoTimeLoop(), semi=semi, tspan=(0.0, 0.0), t=0.0, steps=0, restart_path=None)
     with run.cleanup:

@@ -107,6 +107,8 @@ def test_a_grating_in_time_has_a_fixed_wavevector():
         sf.solve(grating(sf.MaxwellTM, degree=6), (0, 1))
     with pytest.raises(ValueError, match="bloch must be the IncidentWave's wavevector"):
         grating(sf.MaxwellTM, "+x", bloch=(0, 1))
+    with pytest.warns(sf.SetupWarning, match="does not give its direction"):
+        sf.solve_harmonic(semi, 0.8)
 
 
 def test_a_layer_that_is_too_weak_for_a_grazing_wave_warns():

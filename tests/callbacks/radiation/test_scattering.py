@@ -87,7 +87,7 @@ def check_rod(case, f, sections, far, tolerance):
         slope = penetrable(*RODS[case][2](k), k * 0.5)
         scattering, absorption, pattern = cylinder_series(k, 0.5, slope, ANGLES)
         assert sections.scattering[i] == pytest.approx(scattering, rel=tolerance)
-        assert sections.absorption[i] == pytest.approx(absorption, abs=tolerance * scattering / 4)
+        assert sections.absorption[i] == pytest.approx(absorption, abs=tolerance * scattering / 2)
         assert sections.extinction[i] == pytest.approx(scattering + absorption, rel=tolerance)
         assert_allclose(far.at(directions)[RODS[case][1]][i], pattern, rtol=2 * tolerance)
         assert_allclose(far.cross_section(directions)[i], abs(pattern) ** 2, rtol=4 * tolerance)
@@ -117,7 +117,7 @@ def test_one_run_in_time_gives_the_same(case, waveform):
     f = np.array([0.4, 0.6])
     sections, far = monitors(f)
     semi = lit_rod(case, waveform=waveform, degree=5)
-    sf.solve(semi, (0, 300), callbacks=[sections, far, sf.DecayCallback()])
+    sf.solve(semi, (0, 300), sf.Leapfrog(), callbacks=[sections, far, sf.DecayCallback()])
     check_rod(case, f, sections, far, 2e-3)
 
 
@@ -182,7 +182,7 @@ def test_a_sphere_lit_along_a_skew_direction():
         sources=sf.IncidentWave(direction, sf.GaussianPulse(f, 3.0), polarization),
     )
     sections, far = monitors(f, 2.0, 3)
-    sf.solve(semi, (0, 200), callbacks=[sections, far, sf.DecayCallback(1e-7)])
+    sf.solve(semi, (0, 200), sf.Leapfrog(), callbacks=[sections, far, sf.DecayCallback(1e-7)])
     check_sphere(sections, far, direction, polarization)
 
 

@@ -110,6 +110,7 @@ SOUND = {
     "glass_far_from_its_pole": lambda: doubts(
         sf.MaxwellTE(poles=glass(DISC)), sources=point((1, 1), "Mz")
     ),
+    "copper": lambda: doubts(sf.MaxwellTM(conductivity=[(HALF, 6e7)]), sources=point((-1, 0))),
     "weak_pole": lambda: doubts(sf.MaxwellTE(poles=sf.Lorentz([(DISC, 0.1)], 6, 2))),
     "absorbing_far_from_the_pole": lambda: doubts(
         sf.MaxwellTM(poles=glass(DISC)), sides="absorbing"

@@ -44,7 +44,9 @@ def test_the_default_mass_has_spurious_modes():
     semi = sf.Semidiscretization(
         sf.TreeMesh(0, 1), sf.Acoustics(), STRAND, boundary_conditions="wall"
     )
-    assert_allclose(sf.eigenmodes(semi, 5).frequencies / np.pi, [1, 1.739, 2, 3, 3.475], atol=1e-3)
+    with pytest.warns(sf.SpuriousModeWarning):
+        modes = sf.eigenmodes(semi, 5)
+    assert_allclose(modes.frequencies / np.pi, [1, 1.739, 2, 3, 3.475], atol=1e-3)
 
 
 def test_modes_near_a_frequency_evolve_as_they_claim():
