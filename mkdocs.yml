@@ -27,10 +27,14 @@ nav:
       - docs/adaptive_meshes.md
   - Run:
       - docs/time_integration.md
-      - docs/eigenmodes.md
       - docs/command_line.md
       - docs/yaml.md
       - docs/mpi.md
+  - Waves:
+      - docs/eigenmodes.md
+      - docs/harmonic.md
+      - docs/periodic.md
+      - docs/scattering.md
   - Devices:
       - docs/measured_media.md
       - docs/layouts.md

@@ -24,6 +24,8 @@ def main() -> None:
     parser.add_argument("--output-directory", type=Path, default=Path("out/benchmarks"))
     parser.add_argument("--meep", default="/usr/bin/python3", help="a Python that has Meep")
     parser.add_argument("--devito", default=sys.executable, help="a Python that has Devito")
+    parser.add_argument("--ngsolve", default=sys.executable, help="a Python that has NGSolve")
+    parser.add_argument("--release", help="a Python that has sbpfdec 0.1.0")
     options = parser.parse_args()
     for name in set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {name!r}; valid names: {', '.join(SECTIONS)}")

@@ -111,7 +111,7 @@ def ricker(t):
 
 
 @pytest.mark.parametrize(
-    ("case", "waveform"), [("te_metal", PULSE), ("tm_pec", PULSE), ("sound", ricker)]
+    ("case", "waveform"), [("tm_metal", PULSE), ("tm_pec", PULSE), ("te_pec", ricker)]
 )
 def test_one_run_in_time_gives_the_same(case, waveform):
     f = np.array([0.4, 0.6])
@@ -175,14 +175,14 @@ def test_a_sphere_lit_along_a_skew_direction():
     ball, f = sf.Sphere((0, 0, 0), 1), 1 / (2 * np.pi)
     direction, polarization = np.array([1, 2, 2]) / 3, np.array([2, 1, -2]) / 3
     semi = sf.Semidiscretization(
-        sf.fitted_mesh([-4] * 3, [4] * 3, [ball], 4.0, frame=2),
+        sf.fitted_mesh([-5] * 3, [5] * 3, [ball], 2.5, frame=2.5),
         sf.Maxwell3D([(ball, 4)]),
         lobatto(5),
-        boundary_conditions=sf.PML(2, 1e-4),
-        sources=sf.IncidentWave(direction, sf.GaussianPulse(f, 3.0), polarization),
+        boundary_conditions=sf.PML(2.5, 1e-4),
+        sources=sf.IncidentWave(direction, sf.GaussianPulse(f, 2.0, delay=11), polarization),
     )
-    sections, far = monitors(f, 2.0, 3)
-    sf.solve(semi, (0, 200), sf.Leapfrog(), callbacks=[sections, far, sf.DecayCallback(1e-7)])
+    sections, far = monitors(f, 1.5, 3)
+    sf.solve(semi, (0, 200), sf.Leapfrog(), callbacks=[sections, far, sf.DecayCallback(1e-6)])
     check_sphere(sections, far, direction, polarization)
 
 

@@ -374,3 +374,19 @@ if __name__ == "__main__":
     fields = semi.evaluate(sf.solve(semi, (0, 0.4), dt=0.02).u, points)
     if sf.is_root():
         np.save("ranks.npy", np.array(list(fields.values())))
+
+
+def test_initial_fields_see_a_region():
+    def energy(epsilon):
+        semi = sf.Semidiscretization(
+            shell(2), sf.MaxwellTE(epsilon), lobatto(6), boundary_conditions="pec"
+        )
+        return semi.energy(
+            semi.project(
+                lambda x, t: {
+                    "Ex": np.maximum(0.04 - x[0] ** 2, 0) * np.maximum(0.04 - x[1] ** 2, 0)
+                }
+            )
+        )
+
+    assert energy([(Region("core"), 3)]) == pytest.approx(3 * energy(1))
