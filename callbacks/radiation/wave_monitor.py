@@ -30,7 +30,7 @@ def plane_samples(semi: Semidiscretization, name: str, corners: Floats) -> Sampl
     mesh, (lower, upper) = semi.mesh, semi.interior
     samples = in_box(semi.scheme.layout, name, corners[0], corners[1], few=True)
     centres = (mesh.element_lower + mesh.element_upper)[samples.elements] / 2
-    free = samples[((centres > lower) & (centres < upper)).all(axis=1)]
+    free = samples[np.flatnonzero(((centres > lower) & (centres < upper)).all(axis=1))]
     if not len(free) or not math.isclose(2 * free.weights.sum(), samples.weights.sum()):
         return samples
     return dataclasses.replace(free, weights=2 * free.weights)

@@ -61,7 +61,7 @@ def _plot_pattern(monitor: FarFieldCallback, style: Style) -> Figure:
         for f in shown:
             values = intensity[f, k] / (intensity[f].max() or 1)
             lines += ax.plot(angles, values, label=f"f = {monitor.frequencies[f]:.4g}")
-        first, second = plane
+        first, second = plane[0], plane[1]
         ax.set_xticks(np.radians(range(0, 360, 45)))
         ax.set_xticklabels([f"+{first}", "", f"+{second}", "", f"−{first}", "", f"−{second}", ""])
         ax.set_ylim(style.limits or (0, 1.05))

@@ -19,9 +19,10 @@ def lowest(problem: Eigenproblem, passed: Filter, count: int, tolerance: float) 
     of the relative residual `tolerance` is about the error of their frequencies."""
     if problem.power != 2 or problem.size < 2 * _MOST_STEPS * count:
         return None
-    noise = np.random.default_rng(0).standard_normal((problem.size, count)).astype(passed.dtype)
+    noise = np.random.default_rng(0).standard_normal((problem.size, count))
     basis, tests = np.empty((2, _MOST_STEPS * count, problem.size), passed.dtype)
-    block, matrix = passed.apply(noise), np.zeros((len(basis), len(basis)), passed.dtype)
+    block = passed.apply(noise.astype(passed.dtype))
+    matrix: Numbers = np.zeros((len(basis), len(basis)), passed.dtype)
     check = _FEWEST_STEPS
     for step in range(_MOST_STEPS):
         done, new = step * count, slice(step * count, (step + 1) * count)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbpfdec.core import checks
+from sbpfdec.core import checks, overrides
 from sbpfdec.core.arrays import Bools, Complexes
 from sbpfdec.core.warnings import warn
 from sbpfdec.equations.boundaries.layer import Layer
@@ -54,6 +54,7 @@ class ModeSearch:
         self._system = system = semi.scheme.require_system(user)
         self.count = checks.integer("count", count, minimum=1)
         self._target = 0.0 if near is None else checks.non_negative("near", near)
+        overrides.current().on_solve(semi, ())
         conditions = semi.boundary_conditions.values()
         self._has_layers = any(isinstance(one, Layer) for one in conditions)
         self.is_lossless = not self._has_layers and (bool(halves(system)) or is_lossless(system))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sbpfdec.callbacks.monitors.monitor import Monitor
 from sbpfdec.callbacks.run import Run
-from sbpfdec.core import checks
+from sbpfdec.core import checks, overrides
 from sbpfdec.core.arguments import real_array
 from sbpfdec.core.arrays import Complexes, Floats, Ints
 from sbpfdec.equations.materials.measured.medium import check_media
@@ -112,6 +112,7 @@ def solve_harmonic(
                 f"FluxCallback and FourierCallback, got {one!r}"
             )
     show, kept = checks.flag("progress", progress), list[Complexes]()
+    overrides.current().on_solve(semi, monitors)
     check_media(semi.equations, given, "solve_harmonic")
     warn_at_frequencies(system.model, 2 * np.pi * given)
     if system.model.incidence:

@@ -71,7 +71,7 @@ DOUBTFUL = {
         lambda: doubts(
             sf.MaxwellTE(poles=metal(FILM)),
             mesh=sf.fitted_mesh((-2, -2), (2, 2), [DISC], 1, frame=0.5),
-        ),
+        )[:1],  # Any material that cuts curved elements has a warning of its own.
     ),
     "absorbing_pole": (SIDE, lambda: doubts(sf.MaxwellTM(poles=glass(HALF)), sides="absorbing")),
     "absorbing_conductor": (
