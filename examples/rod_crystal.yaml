@@ -9,3 +9,5 @@ mesh: {name: fitted, lower: [-0.5, -0.5], upper: [0.5, 0.5], size: 0.6, periodic
 bands: {wavevectors: GXMG, count: 4, steps: 8}
 
 output_directory: out/rod_crystal
+plots:
+  - {source: bands, output: bands.png}

@@ -119,6 +119,7 @@ def test_the_rod_crystal():
     assert_allclose(run.bands.gaps[0][1:], np.divide(edges, 2 * np.pi), rtol=2e-4)
     table = np.loadtxt("out/rod_crystal/bands.csv", delimiter=",", skiprows=1)
     assert_allclose(table, np.hstack([run.bands.wavevectors, run.bands.f]))
+    assert is_picture("out/rod_crystal/bands.png")
 
 
 def test_the_scattering_rod():

@@ -125,5 +125,5 @@ def test_bad_arguments():
         check_equation(Sound)
     with pytest.raises(ValueError, match="did you mean 'conserved'"):
         check_equation(Sound(), energy="conserve")
-    with pytest.raises(TypeError, match="must be a TreeMesh"):
+    with pytest.raises(TypeError, match="must be a Mesh"):
         check_equation(Sound(), mesh=(0, 1))

@@ -12,6 +12,9 @@ from sbpfdec.cli.main import main
 from sbpfdec.runs.yaml import model
 from sbpfdec.runs.yaml.syntax.nodes import ConfigError
 
+# These runs are too coarse and too short to be right, which is not what they test.
+pytestmark = pytest.mark.filterwarnings("ignore::sbpfdec.SetupWarning")
+
 RUN = """\
 constants:
   width: 0.5

@@ -16,6 +16,9 @@ from sbpfdec.core import registry
 from sbpfdec.runs.yaml.signatures import signature
 
 EXAMPLES = resources.files("sbpfdec.examples")
+# These runs are too coarse and too short to be right, which is not what they test.
+pytestmark = pytest.mark.filterwarnings("ignore::sbpfdec.SetupWarning")
+
 RUN = """\
 equations: {name: maxwell_te}
 operator: {name: strand, order: 6, points: 12}
@@ -85,7 +88,6 @@ def test_the_global_loaders_of_pyyaml_are_untouched():
     assert yaml.safe_load("[2e-5, 1/3, no]") == ["2e-5", "1/3", False]
 
 
-@pytest.mark.filterwarnings("ignore:.*incomplete spectrum")
 def test_materials_sources_boundaries_and_monitors():
     got = run("""\
 constants: {n: 1.5, eps: n^2}
@@ -231,7 +233,6 @@ time: {span: [0, 0.2]}
     assert_same_state(got.solution, sf.solve(semi, (0, 0.2)))
 
 
-@pytest.mark.filterwarnings("ignore:.*incomplete spectrum")
 def test_every_built_in_integrator_and_callback_has_its_name():
     built_in = [row for row in registry.listing() if row.provider == "sbpfdec"]
     short = {"mesh.elements": 1, "time.span": [0, 0.004]}
