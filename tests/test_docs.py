@@ -73,3 +73,10 @@ def test_the_navigation_lists_every_page_once():
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
     assert [name for name in sbpfdec.__all__ if f"`{name}`" not in reference] == []
+
+
+def test_the_gallery_names_every_example():
+    gallery, examples = (ROOT / "docs/gallery.md").read_text("utf-8"), ROOT / "examples"
+    names = [path.stem.removeprefix("elixir_") for path in examples.glob("elixir_*.py")]
+    names += [path.name for path in examples.glob("*.yaml")]
+    assert [name for name in names if f"`{name}`" not in gallery] == []
