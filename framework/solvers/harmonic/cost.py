@@ -22,6 +22,9 @@ class Cost(NamedTuple):
     bytes: float
 
 
+_CURVED_ENTRY = Cost(5e-7, 150)
+
+
 def estimate(semi: Semidiscretization) -> Cost:
     """That of nested dissection on a regular grid with as many nodes and the same proportions."""
     system, mesh = semi.scheme.require_system("solve_harmonic"), semi.mesh
@@ -29,14 +32,21 @@ def estimate(semi: Semidiscretization) -> Cost:
     counts = np.subtract(mesh.upper, mesh.lower) / spacings
     counts *= (semi.n_nodes / counts.prod()) ** (1 / mesh.dimension)
     components = max(sum(index < system.real_count for index in system.joined), 1)
-    # An element's nodes all take part in the separator, unless it lies on a face.
     entries, products = _dissected(tuple(counts), (0,) * mesh.dimension)
-    unknowns, seams = components * semi.n_nodes, 1 + 0.5 * sum(mesh.periodic)
-    width = seams * max(components - 1, 1)
+    # A periodic side is one more separator, and of a vector the components along it lie in it.
+    width = (1 + 0.5 * sum(mesh.periodic)) * max(components - 1, 1)
+    seconds, size = (
+        products * width**3 / _PRODUCTS_PER_SECOND,
+        entries * width**2 * _BYTES_PER_ENTRY,
+    )
+    seconds += components * semi.n_nodes * _SECONDS_PER_UNKNOWN[mesh.dimension - 1]
+    size += components * semi.n_nodes * _BYTES_PER_UNKNOWN[mesh.dimension - 1]
+    # The metric couples a curved element's values as far as its derivatives reach.
+    nodes = math.prod(one.points for one in semi.operators)
+    reach = math.prod(min(one.points, 4 * one.degree + 1) for one in semi.operators)
+    curved = np.count_nonzero(~mesh.is_box) * components**2 * nodes * reach
     return Cost(
-        products * width**3 / _PRODUCTS_PER_SECOND
-        + unknowns * _SECONDS_PER_UNKNOWN[mesh.dimension - 1],
-        entries * width**2 * _BYTES_PER_ENTRY + unknowns * _BYTES_PER_UNKNOWN[mesh.dimension - 1],
+        float(seconds + curved * _CURVED_ENTRY.seconds), float(size + curved * _CURVED_ENTRY.bytes)
     )
 
 
@@ -46,7 +56,7 @@ def require_memory(semi: Semidiscretization, user: str, instead: str) -> None:
         checks.fits_in_memory(
             f"the factorisation that {user} needs for {semi.n_nodes:,} nodes", estimate(semi).bytes
         )
-    except (ValueError, MemoryError) as error:
+    except ValueError as error:
         error.args = (f"{error}. A run in time needs far less: {instead}",)
         raise
 
