@@ -2,30 +2,23 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from sbpfdec.core import checks
-from sbpfdec.core.arrays import Coordinates, Floats, Ints
+from sbpfdec.core.arrays import Floats
 from sbpfdec.core.warnings import SetupWarning, warn
 from sbpfdec.equations.equation import Equation
 from sbpfdec.equations.materials.measured.medium import check_media
 from sbpfdec.equations.sources.placement import Concentrated, Distribution, Placement, Spread
+from sbpfdec.equations.sources.profiles import Profiles
 from sbpfdec.equations.sources.source import Source
 from sbpfdec.equations.sources.waveforms import as_waveform
-from sbpfdec.operators.derham.collocation import Collocation, along_axis
 from sbpfdec.operators.derham.forms import POINTS, Form, component_kinds
-from sbpfdec.operators.derham.products import integrated_axes
-from sbpfdec.operators.derham.projection import Conformer, Sampler, by_component, degrees_of_freedom
 from sbpfdec.operators.kernels import expression as ex
-from sbpfdec.operators.kernels.memory import geometry
-from sbpfdec.operators.kernels.memory.joins import Component, with_phases
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Operation, Program, averaging
-
-_NEGLIGIBLE = 1e-17  # relative to a profile's largest entry; the kernels visit every other one
 
 
 class SpuriousModeWarning(SetupWarning):
@@ -153,15 +146,15 @@ class Excitation:
                     return
 
     def _nodes(self, space: str, names: Sequence[str], kinds: Sequence[str]) -> list[ex.Node]:
-        components = [Component(one, space != POINTS) for one in kinds]
-        storage = Storage(self._layout, with_phases(self._layout, components))
+        discretized = Profiles(self._layout, space, names, kinds)
+        storage = discretized.storage
         terms: list[list[ex.Node]] = [[] for _ in names]
         for (_, amplitudes, group), flat in itertools.product(self.groups, self.flat_axes):
             profiles = [profile for profile in group if profile.flat_axes == flat]
             driven = {i for p in profiles for i, name in enumerate(names) if name in p.components}
             if not driven:
                 continue
-            vector = _discretized(storage, space, names, profiles)
+            vector = discretized.total(profiles)
             # On a hanging face, and in a curved element, one component reaches the others.
             for index in range(len(names)) if storage.hanging or self._layout.geometry else driven:
                 parts = range(index, len(storage.components), len(names))
@@ -174,97 +167,6 @@ class Excitation:
 
 def _column(name: str, waveform: Callable[[float], object], times: Floats) -> Floats:
     return as_waveform(name, waveform)(times)[:, None]
-
-
-def _discretized(
-    storage: Storage, space: str, names: Sequence[str], profiles: Sequence[Distribution]
-) -> Floats:
-    """The sum of the profiles, as a vector of the space."""
-    layout, vector = storage.layout, storage.zeros()
-
-    def add(index: int, slots: slice | Ints, values: Floats) -> None:
-        storage.write(vector, index, slots, storage.read(vector, index, slots) + values)
-
-    spread = [profile for profile in profiles if isinstance(profile, Spread)]
-    firsts = range(0, len(storage.components), len(names))  # of the real and imaginary parts
-    for one, first, index in itertools.product(spread, firsts, range(len(names))):
-        part = np.imag if first else np.real
-        given = (one.components.get(name) for name in names)
-        samplers = [f and functools.partial(_part_of, part, f) for f in given]
-        for slots in layout.chunks() if samplers[index] or layout.geometry else ():
-            add(
-                first + index,
-                slots,
-                degrees_of_freedom(layout, space, by_component(samplers), index, slots),
-            )
-    if spread:
-        Conformer(storage, [(space, k) for k in firsts if space in ("Hcurl", "Hdiv")])(vector)
-    for source in (profile for profile in profiles if isinstance(profile, Concentrated)):
-        for entries in _riesz(source, space, names):
-            add(*entries)
-    largest = layout.world.max(float(np.abs(vector).max()))
-    vector[np.abs(vector) < _NEGLIGIBLE * largest] = 0
-    Operation(Program(layout, joinings=averaging(storage, range(len(storage.components)))))(
-        vector, vector
-    )
-    return vector
-
-
-def _part_of(part: Callable[[Floats], Floats], sampler: Sampler, x: Coordinates) -> Floats:
-    return part(sampler(x))
-
-
-def _riesz(
-    source: Concentrated, space: str, names: Sequence[str]
-) -> Iterator[tuple[int, Ints, Floats]]:
-    """Components, slots and values of the field whose inner product with any other is, in each
-    element, the samples' weighted sum of that other. The mass-weighted join then gives the same
-    for the whole mesh."""
-    samples, layout, own = source.samples, source.samples.layout, source.samples.own
-    slots, local = np.unique(layout.slots[samples.elements[own]], return_inverse=True)
-    matrix = samples[own].interpolation().tocoo()
-    rows, nodes = matrix.coords
-    kind = float if layout.bloch is None else complex
-    loads = np.zeros((len(names), len(slots), layout.size(layout.nodal)), kind)
-    for name, load in zip(names, loads, strict=True):
-        strengths = samples.weights * source.components.get(name, 0.0)
-        np.add.at(load, (local[rows], nodes), matrix.data * strengths[own][rows])
-    deltas = loads.reshape(len(names), len(slots), *layout.shape(layout.nodal))
-    deltas /= layout.quadrature(slots)
-    if layout.geometry and space not in ("H1", POINTS):
-        slots, deltas = _on_curved_mesh(layout, space, slots, deltas)
-    else:
-        deltas = _real_parts(deltas)
-    kinds = component_kinds(space, layout.dimension)
-    for index, values in enumerate(deltas):
-        for axis in integrated_axes(kinds[index % len(kinds)]):
-            values = along_axis(layout.lines[axis].matrix(("test", "mass_inverse")), values, axis)
-            widths = layout.box_widths[layout.elements[slots], axis]
-            values *= widths.reshape(-1, *[1] * layout.dimension)
-        yield index, slots, values
-
-
-def _on_curved_mesh(layout: Layout, space: str, slots: Ints, deltas: Floats) -> tuple[Ints, Floats]:
-    """The values on the elements' boxes, joined in the metric, which mixes the components."""
-    nodes = [one.nodes for one in layout.operators]
-    frame = geometry.frames(layout.mesh, *geometry.on_grid(layout.elements[slots], nodes))
-    deltas = np.einsum("...ik,k...->i...", geometry.pullback(space, frame), deltas)
-    if len(deltas) == 1:
-        return slots, _real_parts(deltas)
-    collocation, deltas = Collocation(layout, space), _real_parts(deltas)
-    storage = Storage(layout, with_phases(layout, collocation.components()))
-    vector, every = storage.zeros(), np.arange(layout.count)
-    scales = collocation.scales * (len(deltas) // layout.dimension)
-    for index, (values, scale) in enumerate(zip(deltas, scales, strict=True)):
-        storage.write(vector, index, slots, values * (scale[slots] if scale.ndim else scale))
-    Operation(Program(layout, joinings=averaging(storage, range(len(deltas)))))(vector, vector)
-    scaled = enumerate(scales)
-    return every, np.array([storage.read(vector, index) / scale for index, scale in scaled])
-
-
-def _real_parts(components: Floats) -> Floats:
-    is_complex = np.iscomplexobj(components)
-    return np.concatenate([components.real, components.imag]) if is_complex else components
 
 
 def _signals(

@@ -119,6 +119,7 @@ def solve_harmonic(
         system.model.incidence.check_angle(given.min(), given.max())
     sweep = Sweep(semi)
     run = Run(_NoTimeLoop(), semi=semi, tspan=(0.0, 0.0), t=0.0, steps=0, restart_path=None)
+    run.update(resumed=False, is_last=True)
     with run.cleanup:
         readers = [_Reader(monitor, run, given) for monitor in monitors]
         for k, f in enumerate(tracked(given.tolist(), len(given), "frequencies", show)):

@@ -130,6 +130,13 @@ def test_monitors_hold_the_same_as_in_time(tmp_path):
     assert_allclose(np.load(tmp_path / "flux.npz")["flux"], harmonic[1].flux)
 
 
+def test_a_second_solve_keeps_the_files_of_the_first(tmp_path):
+    for f in (0.9, 1.0):
+        sf.solve_harmonic(open_square(), f, sf.LDOSCallback(f, output_directory=tmp_path))
+    found = [np.load(path)["frequencies"] for path in tmp_path.rglob("ldos.npz")]
+    assert sorted(found) == [0.9, 1.0]
+
+
 def driven_channel(data):
     return sf.Semidiscretization(
         sf.TreeMesh(0, 1, elements=3),
