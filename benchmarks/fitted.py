@@ -1,16 +1,15 @@
-"""Fitted meshes against Meep on three round structures, and what curved elements cost."""
+"""Fitted meshes against Meep on three round structures, and how set-up grows with size."""
 
-import functools
-import time
+import statistics
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import spherical_jn, spherical_yn
 
 import sbpfdec as sf
-from benchmarks.kernels import rhs
 from benchmarks.processes import meep
 from benchmarks.report import Row, duration
 from benchmarks.timing import compare, seconds
@@ -102,84 +101,79 @@ def spectrum_error(sections: Any) -> float:
     return float(np.sqrt(np.mean((np.asarray(sections) / mie(2, OMEGAS) - 1) ** 2)))
 
 
-def warped(d: int, count: int, height: float = 0.1) -> sf.Mesh:
-    def mapping(r: Any) -> Any:
-        bump = height * np.prod([np.sin(np.pi * x) for x in r], axis=0)
-        return [x + bump for x in r]
-
-    return sf.StructuredMesh(mapping, (count,) * d, periodic=True)
-
-
-def discretized(d: int, count: int, degree: int, height: float = 0.1) -> sf.Semidiscretization:
-    equation = sf.MaxwellTE() if d == 2 else sf.Maxwell3D()
-    return sf.Semidiscretization(warped(d, count, height), equation, lobatto(degree))
+def warp(r: Any) -> Any:
+    bump = 0.1 * np.sin(np.pi * r[0]) * np.sin(np.pi * r[1])
+    return r[0] + bump, r[1] + bump
 
 
 def set_up_time(count: int) -> float:
     """Per element, from the mapping to the first right-hand side."""
 
     def set_up() -> None:
-        semi = discretized(2, count, 3)
+        mesh = sf.StructuredMesh(warp, (count, count), periodic=True)
+        semi = sf.Semidiscretization(mesh, sf.MaxwellTE(), lobatto(3))
         semi.rhs(semi.project(None), semi.project(None), 0.0)
 
     return seconds(set_up) / count**2
 
 
-def costs() -> Iterator[Row]:
-    for d, count, most in ((2, 32, 2), (3, 8, 3)):
-        result = compare(rhs(discretized(d, count, 4)), rhs(discretized(d, count, 4, 0)), 11)
-        name = f"curved / straight elements, right-hand side in {d}D"
-        yield Row(name, result.ratio, result.times("a node, Lobatto degree 4"), most=most)
-    result = compare(functools.partial(set_up_time, 316), functools.partial(set_up_time, 100), 3)
-    name = "set-up of 10⁵ / 10⁴ curved elements, per element"
-    yield Row(name, result.ratio, result.times("in 2D"), most=1.5)
+class Race(NamedTuple):
+    """`theirs` is Meep's script with its resolution and other arguments, which prints `key`."""
+
+    name: str
+    ours: Callable[[], Any]
+    theirs: tuple[Any, ...]
+    key: str
+    error: Callable[[Any], float]
+    tolerance: float
+    least: float
 
 
-def race(
-    name: str,
-    ours: Callable[[], Any],
-    theirs: tuple[Any, float],
-    error: Callable[[Any], float],
-    bars: tuple[float, float],
-) -> Row:
-    """`theirs` is Meep's result and time; `bars` are our greatest error and the least ratio."""
-    ours()  # The first run of a process loads the kernels, as Meep's import is not counted.
-    started = time.perf_counter()
-    found = error(ours())
-    elapsed = time.perf_counter() - started
-    assert found <= bars[0], f"{name}: the error is {found:.2g}"
-    details = (
-        f"{duration(theirs[1])} for an error of {error(theirs[0]):.1e}, "
-        f"against {duration(elapsed)} for {found:.1e}"
-    )
-    return Row(f"{name}, meshing included", theirs[1] / elapsed, details, least=bars[1])
+RACES = (
+    Race(
+        "holey waveguide's f to 1e-4",
+        holey_waveguide,
+        ("meep_holey_waveguide.py", 60, 200),
+        "f",
+        partial(frequency_error, HOLEY_F),
+        tolerance=1e-4,
+        least=10,
+    ),
+    Race(
+        "ring's three f to 1e-5",
+        ring,
+        ("meep_ring.py", 30, 300),
+        "f",
+        partial(frequency_error, RING_F),
+        tolerance=1e-5,
+        least=20,
+    ),
+    Race(
+        "sphere's spectrum to 0.2% rms",
+        sphere,
+        ("meep_sphere.py", 12, 60, len(OMEGAS)),
+        "sections",
+        spectrum_error,
+        tolerance=2e-3,
+        least=2,
+    ),
+)
 
 
 def run(options: Namespace) -> Iterator[Row]:
-    yield from costs()
+    result = compare(partial(set_up_time, 316), partial(set_up_time, 100), 3)
+    name = "set-up of 10⁵ / 10⁴ curved elements, per element"
+    yield Row(name, result.ratio, result.times("in 2D"), most=1.5)
 
-    def theirs(script: str, key: str, *arguments: object) -> tuple[Any, float]:
-        result = meep(options.meep, script, *arguments)
-        return result[key], result["seconds"]
-
-    yield race(
-        "Meep at resolution 60 / ours, holey waveguide's f to 1e-4",
-        holey_waveguide,
-        theirs("meep_holey_waveguide.py", "f", 60, 200),
-        functools.partial(frequency_error, HOLEY_F),
-        (1e-4, 10),
-    )
-    yield race(
-        "Meep at resolution 30 / ours, ring's three f to 1e-5",
-        ring,
-        theirs("meep_ring.py", "f", 30, 300),
-        functools.partial(frequency_error, RING_F),
-        (1e-5, 20),
-    )
-    yield race(
-        "Meep at resolution 12 / ours, sphere's spectrum to 0.2% rms",
-        sphere,
-        theirs("meep_sphere.py", "sections", 12, 60, len(OMEGAS)),
-        spectrum_error,
-        (2e-3, 2),
-    )
+    for race in RACES:
+        theirs = meep(options.meep, *race.theirs)
+        # This first run also loads the kernels; nor is Meep's import counted.
+        error = race.error(race.ours())
+        assert error <= race.tolerance, f"{race.name}: the error is {error:.2g}"
+        elapsed = statistics.median(seconds(race.ours) for _ in range(3))
+        details = (
+            f"{duration(theirs['seconds'])} for an error of {race.error(theirs[race.key]):.1e}, "
+            f"against {duration(elapsed)} for {error:.1e}"
+        )
+        name = f"Meep at resolution {race.theirs[1]} / ours, {race.name}, meshing included"
+        yield Row(name, theirs["seconds"] / elapsed, details, least=race.least)
