@@ -15,6 +15,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import AutoLocator
 
 from sbpfdec.core.arrays import Bools, Floats
+from sbpfdec.equations.incidence.incident_wave import IncidentWave
 from sbpfdec.equations.materials.measured.medium import Medium
 from sbpfdec.equations.ports.port import Port
 from sbpfdec.meshes.mesh import SIDES
@@ -78,6 +79,7 @@ def plot_setup(semi: Semidiscretization, callbacks: Sequence[object], style: Sty
         _draw_outlines(ax, raster, parts, style)
         handles += _draw_layers(ax, semi, raster.view)
         handles += [handle for mark in marks for handle in _draw_mark(ax, mark, raster.view)]
+        handles += _draw_incident_waves(ax, semi, raster.view)
         legend |= {str(handle.get_label()): handle for handle in handles}
         canvas.set_title(ax, style, rows[row] or type(semi.equations).__name__, raster.view.label)
     if legend:
@@ -178,6 +180,19 @@ def _draw_layers(ax: Axes, semi: Semidiscretization, seen: View) -> list[Artist]
             name = type(semi.boundary_conditions[SIDES[axis][end]]).__name__
             hatch = "///" if name == "PML" else "\\\\\\"
             handles.append(_add_box(ax, box, seen, ec=_LAYER, hatch=hatch, alpha=0.6, label=name))
+    return handles
+
+
+def _draw_incident_waves(ax: Axes, semi: Semidiscretization, seen: View) -> list[Artist]:
+    """Such a wave is everywhere, so an arrow toward the middle shows its direction."""
+    handles, size = list[Artist](), (seen.upper - seen.lower)[seen.shown]
+    for wave in (source for source in semi.sources if isinstance(source, IncidentWave)):
+        direction = np.array([*wave.direction, 0, 0])[seen.shown] / np.linalg.norm(wave.direction)
+        step = np.append(direction * size.min() / size, 0)[:2]
+        tip, tail = (tuple(0.5 - share * step) for share in (0.27, 0.45))
+        arrow = {"arrowstyle": "-|>", "color": _SOURCE, "lw": 2}
+        ax.annotate("", tip, tail, xycoords="axes fraction", arrowprops=arrow)
+        handles.append(Line2D([], [], color=_SOURCE, lw=2, marker=">", label="IncidentWave"))
     return handles
 
 

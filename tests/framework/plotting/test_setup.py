@@ -78,6 +78,14 @@ def test_ports_are_numbered_in_order():
     assert [(text.get_text(), text.xy) for text in ax.texts] == [("1", (1, 0.5)), ("2", (-1, 0))]
 
 
+def test_an_arrow_shows_an_incident_wave():
+    wave = sf.IncidentWave((3, -4), PULSE)
+    semi = plane(sf.MaxwellTM([(DISC, 2)]), boundary_conditions=sf.PML(0.5), sources=wave)
+    (arrow,) = sf.plot(semi).axes[0].texts
+    x, y = np.subtract(arrow.xy, arrow.xyann) * (4, 3)
+    assert np.arctan2(y, x) == pytest.approx(np.arctan2(-4, 3))
+
+
 def test_three_cuts_through_a_ball():
     semi = sf.Semidiscretization(
         sf.TreeMesh((-1, -1, -1), (1, 1, 1), 2),
