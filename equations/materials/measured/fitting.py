@@ -33,22 +33,20 @@ class PoleFit(NamedTuple):
         return np.sqrt(sum(terms, np.full(np.shape(omega), self.epsilon + 0j)))
 
 
-def fit_poles(omega: Floats, index: Complexes, tolerance: float, most: int) -> PoleFit:
-    """Stops once the relative error of the index is below `tolerance`, or no pole helps."""
-    top = float(omega.max())
-    problem = _Problem(omega / top, index)
-    poles = np.empty((0, 2))
-    while len(poles) < most and problem.error(poles) > tolerance:
-        trials = []
-        for reach in _REACHES:
-            trials.append(problem.extended(poles, reach))
-            if problem.error(trials[-1]) <= tolerance:
-                break
-        best = min(trials, key=lambda one: (problem.error(one) > tolerance, problem.cost(one)))
-        is_enough = problem.error(best) <= tolerance
-        if not is_enough and problem.cost(best) > _WORTH_A_POLE * problem.cost(poles):
+def fit_poles(
+    omega: Floats, index: Complexes, tolerance: float, most: int, acceptable: float
+) -> PoleFit:
+    """Stops once the relative error of the index is below `tolerance`, or no pole helps.
+
+    A pole below the band makes ε negative at low frequencies, where a guide then has backward
+    waves, which a PML amplifies. A dielectric does without, if its error stays `acceptable`.
+    """
+    top, is_dielectric = float(omega.max()), bool((index.real > index.imag).all())
+    for allows_low in (not is_dielectric, True):
+        problem = _Problem(omega / top, index, allows_low)
+        poles = _grown(problem, tolerance, most)
+        if allows_low or problem.error(poles) <= acceptable:
             break
-        poles = best
     excess, *strengths = problem.solve(poles)[0].tolist()
     # A resonance far below the band is a Drude pole, which needs one field less.
     oscillators = [
@@ -59,11 +57,31 @@ def fit_poles(omega: Floats, index: Complexes, tolerance: float, most: int) -> P
     return PoleFit(1 + excess, oscillators)
 
 
+def _grown(problem: "_Problem", tolerance: float, most: int) -> Floats:
+    poles = np.empty((0, 2))
+    while len(poles) < most and problem.error(poles) > tolerance:
+        trials = []
+        for reach in _REACHES:
+            trials.append(problem.extended(poles, reach))
+            if problem.error(trials[-1]) <= tolerance:
+                break
+        # A far pole must earn its cost, as one more pole must.
+        near, far = trials[0], trials[-1]
+        is_better = problem.cost(far) < _WORTH_A_POLE * problem.cost(near)
+        best = far if is_better or problem.error(far) <= tolerance else near
+        is_enough = problem.error(best) <= tolerance
+        if not is_enough and problem.cost(best) > _WORTH_A_POLE * problem.cost(poles):
+            break
+        poles = best
+    return poles
+
+
 class _Problem:
     """`poles` has a row (ω₀, γ) for each. The band ends at ω = 1."""
 
-    def __init__(self, omega: Floats, index: Complexes) -> None:
+    def __init__(self, omega: Floats, index: Complexes, allows_low: bool) -> None:
         self._omega, self._index = omega, index
+        self._lowest = 0.0 if allows_low else float(omega.min())
         self._is_lossless = not index.imag.any()
         # A weak absorption would vanish beside n, and counts relative to its own size.
         loss = np.clip(10 * index.imag.max(), 1e-3 * np.abs(index), np.abs(index))
@@ -95,6 +113,7 @@ class _Problem:
     def extended(self, poles: Floats, reach: float) -> Floats:
         low = float(self._omega.min())
         centres = np.append(0.0, np.geomspace(low / 2, reach, 24))
+        centres = centres[centres >= self._lowest]
         if self._is_lossless:
             outside = centres[(centres < low / _CLEARANCE) | (centres > _CLEARANCE)]
             candidates = [(w, 0.0) for w in outside]
@@ -107,6 +126,7 @@ class _Problem:
         from scipy.optimize import least_squares
 
         lower, upper = np.zeros_like(poles), np.maximum(poles, reach)
+        lower[:, 0] = self._lowest
         is_free = np.ones(poles.shape, dtype=bool)
         is_free[:, 0] = poles[:, 0] > 0
         if self._is_lossless:

@@ -67,7 +67,7 @@ class Medium:
                 f"{self.name} has no real index at {samples[~np.isfinite(index)][0]:g}"
             )
         aim = tolerance or (_ABSORBING if index.imag.any() else _TRANSPARENT)
-        self._fit = fit_poles(2 * math.pi / samples, index, aim, max_poles)
+        self._fit = fit_poles(2 * math.pi / samples, index, aim, max_poles, tolerance or 5 * aim)
         self.epsilon, self.oscillators = self._fit
         checked = np.union1d(inside, np.geomspace(first, last, 8 * _SAMPLES))
         self.error = float(np.abs(self.index(checked) / self.measured_index(checked) - 1).max())

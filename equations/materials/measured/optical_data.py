@@ -1,5 +1,6 @@
 """What is known of a medium: its complex index over a range of wavelengths, in metres."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -63,7 +64,7 @@ def tabulated(owner: str, label: str, wavelengths: Floats, values: Floats) -> Cu
         )
     curve = PchipInterpolator(np.log(points), kept)
     lowest, highest = float(points[0]), float(points[-1])
-    return Curve(lambda w: curve(np.log(w.clip(lowest, highest))), lowest, highest, points)
+    return Curve(functools.partial(_interpolated, curve, lowest, highest), lowest, highest, points)
 
 
 def combined(name: str, source: str, n: Curve, k: Curve | None) -> OpticalData:
@@ -86,6 +87,12 @@ def combined(name: str, source: str, n: Curve, k: Curve | None) -> OpticalData:
             raise ValueError(
                 f"{name}: {label}, got {values[bad][0]:g} at {points[bad][0] * 1e6:.6g} µm"
             )
-    return OpticalData(
-        name, source, lambda w: n.at(w) + 1j * loss.at(w).clip(0), lowest, highest, points
-    )
+    return OpticalData(name, source, functools.partial(_index, n, loss), lowest, highest, points)
+
+
+def _interpolated(curve: Callable[[Floats], Floats], low: float, high: float, w: Floats) -> Floats:
+    return curve(np.log(w.clip(low, high)))
+
+
+def _index(n: Curve, k: Curve, wavelengths: Floats) -> Complexes:
+    return np.asarray(n.at(wavelengths) + 1j * k.at(wavelengths).clip(0))

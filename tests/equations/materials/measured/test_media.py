@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,11 @@ def test_every_fit_is_stable_and_passive_outside_its_band_too():
     assert gold.error / 2 < np.abs(rows - 1).max() <= gold.error < 0.02
 
 
+def test_a_medium_can_go_to_another_process():
+    gold = measured_gold((0.7, 0.9))
+    assert pickle.loads(pickle.dumps(gold)).measured_index(0.756) == pytest.approx(0.14 + 4.542j)
+
+
 def test_known_poles_are_recovered():
     w = 2 * np.pi / np.geomspace(0.5, 2, 300)
     index = np.sqrt(3 - 400 / (w**2 + 0.5j * w) + 90 / (64 - w**2 - 1.5j * w))
@@ -80,6 +86,14 @@ def test_shipped_media_have_their_usual_index_in_any_unit(name, index, within):
     assert micro.error < (1e-3 if np.imag(index) else 1e-4)
     assert len(micro.oscillators) <= 2
     assert "(19" in micro.source or "(20" in micro.source
+
+
+@pytest.mark.parametrize("name", ["silicon", "silica", "silicon_nitride"])
+def test_a_dielectric_stays_one_at_low_frequencies(name):
+    """Otherwise a PML would amplify the backward waves of a guide."""
+    medium = sf.Media("um", (1.4, 1.7))[name]
+    assert medium.index(np.geomspace(2, 1e4, 200)).real.min() > 1
+    assert medium.error < 5e-4
 
 
 def test_media_stand_for_numbers_in_epsilon():
