@@ -54,9 +54,12 @@ def _coupler_row(python: str) -> Row:
     reference, _ = _coupler(9, 2.0, 1e-5)
     for resolution in range(40, 100, 5):
         theirs = meep(python, "meep_coupler.py", resolution)
-        # Only Meep's magnitudes count: its phases are off by far more.
-        if (their_error := np.abs(theirs["s"] - np.abs(reference[:, :, 0])).max()) <= 1e-2:
+        column = np.array(theirs["real"]) + 1j * np.array(theirs["imag"])
+        # Only Meep's magnitudes count: to get its phases as well would take far longer.
+        if (their_error := np.abs(abs(column) - abs(reference[:, :, 0])).max()) <= 1e-2:
             break
+    # The square leaves out the sign, which is a convention of the mode solver.
+    phase = np.abs(np.angle((column[:, 2] / reference[:, 2, 0]) ** 2)).max() / 2
     s, seconds = sorted((_coupler(8, 2.8, 5e-4) for _ in range(3)), key=lambda one: one[1])[1]
     error = np.abs(s - reference).max()
     if error > 1e-3 or their_error > 1e-2:
@@ -65,7 +68,7 @@ def _coupler_row(python: str) -> Row:
     whole = theirs["set-up"] + 4 * theirs["run"]
     details = (
         f"resolution {resolution}: {duration(whole)} ({duration(theirs['set-up'])} + 4 × "
-        f"{duration(theirs['run'])}), magnitudes to {their_error:.1e}; "
+        f"{duration(theirs['run'])}), magnitudes to {their_error:.1e}, phases to {phase:.2f} rad; "
         f"degree 8: {duration(seconds)}, complex S to {error:.1e}"
     )
     return Row(

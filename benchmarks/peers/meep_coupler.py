@@ -1,7 +1,7 @@
 """One column of a coupler's matrix in Meep: python3 meep_coupler.py RESOLUTION.
 
 The coupler is that of `benchmarks/devices.py`. The incoming wave is measured in the same run, so
-there is no normalisation run. Prints |S| as [frequency, port] and the seconds, as a line of JSON.
+there is no normalisation run. Prints S as [frequency, port] and the seconds, as a line of JSON.
 """
 
 import json
@@ -55,6 +55,6 @@ waves = [
     for one in monitors
 ]
 outgoing = np.array([one[:, int(at.x < 0)] for one, at in zip(waves, places, strict=True)])
-column = np.abs(outgoing / waves[0][:, 0]).T
+column = (outgoing / waves[0][:, 0]).T
 seconds = {"set-up": prepared - started, "run": time.perf_counter() - prepared}
-print(json.dumps({"s": column.tolist(), **seconds}))
+print(json.dumps({"real": column.real.tolist(), "imag": column.imag.tolist(), **seconds}))

@@ -21,6 +21,7 @@ _LONGEST_STEP = 0.1  # relative, from one frequency to the next while following 
 _DEGREES = (4, 8, 16, 32)  # Each one's Chebyshev points hold those of the one before.
 _FIELD_ERROR, _BETA_ERROR = 1e-5, 1e-7  # the last terms of a series that has converged
 _CUT_OFF_TAIL = 0.03  # The error is about the square of the field at the rim.
+_ELSEWHERE = 0.7  # of a mode's peak: so much beyond the port may be another guide's
 _TIE = 0.98
 
 
@@ -66,9 +67,18 @@ class Band:
         return self._each(frequencies)
 
     def check_rim(self, frequency: float) -> None:
-        """Warn if the port is too narrow for a mode."""
-        shares = rim_share(self.section, self._followed(frequency).fields)
-        if shares.max() > _CUT_OFF_TAIL:
+        """Warn if the port is too narrow for a mode, or its elements reach another guide."""
+        section, fields = self.section, self._followed(frequency).fields
+        shares, (lower, upper) = rim_share(section, fields, section.rim), section.corners
+        slack = 1e-6 * np.ptp(section.points, axis=0).max()
+        beyond = ((section.points < lower - slack) | (section.points > upper + slack)).any(axis=1)
+        if rim_share(section, fields, beyond).max() > _ELSEWHERE:
+            warn(
+                f"{section.port!r} takes in whole the elements that it overlaps, and much of a "
+                "mode lies in their parts beyond it. Make it wider if that is its own guide; if it "
+                "is another, use smaller elements or put a face between the two"
+            )
+        elif shares.max() > _CUT_OFF_TAIL:
             warn(
                 f"{self.section.port!r} cuts off mode {shares.argmax()}, which at the frequency "
                 f"{frequency:.6g} still has {shares.max():.0%} of its peak at the port's edge. "

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sbpfdec.core.arrays import Complexes, Floats
+from sbpfdec.core.arrays import Bools, Complexes, Floats
 from sbpfdec.equations.ports.section import Section
 
 if TYPE_CHECKING:
@@ -45,13 +45,14 @@ def orthonormal(section: Section, fields: Complexes) -> Complexes:
     from scipy.linalg import sqrtm
 
     gram = overlaps(section, fields, fields)
-    return np.tensordot(np.linalg.inv(sqrtm((gram + gram.T) / 2)), fields, 1).astype(complex)
+    root = np.asarray(sqrtm((gram + gram.T) / 2), complex)
+    return np.asarray(np.tensordot(np.linalg.inv(root), fields, 1), complex)
 
 
-def rim_share(section: Section, fields: Complexes) -> Floats:
-    """[mode]: the weak field's largest length at the open rim, over its peak."""
+def rim_share(section: Section, fields: Complexes, nodes: Bools) -> Floats:
+    """[mode]: the weak field's largest length at these nodes, over its peak."""
     lengths = np.linalg.norm(fields[:, int(section.weak_field == "H")], axis=-1)
-    return np.asarray(lengths[:, section.rim].max(axis=1, initial=0) / lengths.max(axis=1))
+    return np.asarray(lengths[:, nodes].max(axis=1, initial=0) / lengths.max(axis=1))
 
 
 def group_index(section: Section, frequency: float, fields: Complexes) -> Floats:
@@ -144,7 +145,7 @@ class Eigenproblem:
             is_slower = shared.real > self._rim.max(initial=0) * (1 + 1e-6)
             limit = _RIM_IF_SLOWER if is_slower else _RIM_OTHERWISE
             is_forward = overlaps(section, fields, fields.conj()).trace().real > 0
-            if is_forward and rim_share(section, fields).max() < limit:
+            if is_forward and rim_share(section, fields, section.rim).max() < limit:
                 betas += [shared] * len(group)
                 parts.append(orthonormal(section, fields))
         return Modes(np.array(betas, complex), np.concatenate(parts))

@@ -25,6 +25,7 @@ from sbpfdec.solvers.ports.guided_modes import WaveguideModes
 from sbpfdec.solvers.ports.network import SParameters
 
 _LOWEST_DECIBELS = -100.0
+_PHASELESS_DECIBELS = -60.0  # The phase of a smaller entry is mostly noise.
 
 
 def plot_device(subject: Medium | WaveguideModes | SParameters, style: Style) -> Figure:
@@ -85,7 +86,8 @@ def _plot_matrix(matrix: SParameters, style: Style) -> Figure:
         dashes = "--" if k >= count else "-"
         lines += axes[0].plot(x, decibels, dashes, marker=marker, label=name)
         for ax in axes[1:]:
-            ax.plot(x, np.unwrap(np.angle(values)), dashes, marker=marker)
+            phase = np.where(decibels > _PHASELESS_DECIBELS, np.unwrap(np.angle(values)), np.nan)
+            ax.plot(x, phase, dashes, marker=marker)
     for ax, label in zip(axes, ("|S| (dB)", "phase (rad)"), strict=False):
         set_labels(ax, "frequency" + f" (1/{matrix.unit})" * bool(matrix.unit), label)
         ax.grid(alpha=0.3)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbpfdec.callbacks.monitors.mode_amplitudes import port_band, positive
+from sbpfdec.core import overrides
 from sbpfdec.core.arrays import Complexes, Floats
 from sbpfdec.equations.materials.measured.medium import check_media
 from sbpfdec.equations.ports.eigenproblem import group_index
@@ -94,6 +95,7 @@ def waveguide_modes(semi: Semidiscretization, port: Port, frequency: ArrayLike) 
     """
     frequencies = positive(frequency, "frequency")
     band = port_band(semi, checked_port("port", port), frequencies)
+    overrides.current().on_solve(semi, [port])
     check_media(semi.equations, frequencies, "waveguide_modes")
     section, (beta, fields) = band.section, band.at(frequencies)
     index = beta / (2 * math.pi * frequencies[:, None])

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.callbacks.monitors.mode_amplitudes import positive
-from sbpfdec.core import checks
+from sbpfdec.core import checks, overrides
 from sbpfdec.core.arguments import entries
 from sbpfdec.core.arrays import Floats
 from sbpfdec.core.warnings import warn
@@ -64,6 +64,9 @@ def s_parameters(
         raise ValueError(f"tolerance must be below 1, got {tolerance!r}")
     end = _LONGEST_RUN / f.mean() if max_time is None else checks.positive("max_time", max_time)
     distinct, order = np.unique(f, return_inverse=True)
+    if not isinstance(semi, Semidiscretization):
+        raise TypeError(f"semi must be a Semidiscretization, got {semi!r}")
+    overrides.current().on_solve(semi, given)
     experiment = Experiment(semi, given, distinct, driven, tolerance)
     if not semi.scheme.is_linear:
         raise ValueError(f"s_parameters needs a linear equation, but {semi.scheme.title} is not")

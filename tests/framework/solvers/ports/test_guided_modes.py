@@ -186,6 +186,33 @@ def test_a_round_metal_guide():
     assert modes.effective_index == pytest.approx([exact] * 2, abs=1e-6)
 
 
+def test_a_coaxial_line_has_a_tem_mode():
+    metal = [sf.Outside(sf.Cylinder((0, 0), 1)), sf.Cylinder((0, 0), 0.4)]
+    mesh = sf.fitted_mesh((-1, -1, 0), (1, 1, 0.5), [], 1.0, exclude=metal)
+    semi = sf.Semidiscretization(mesh, sf.Maxwell3D(2.25), lobatto(5), boundary_conditions="pec")
+    (mode,) = sf.waveguide_modes(semi, sf.Port((-INF, -INF, 0.2), (INF, INF, 0.2), "-z"), 0.05)
+    assert mode.effective_index == pytest.approx(1.5)
+    x, y, _ = mode.points.T
+    exact = x / (x**2 + y**2) / np.sqrt(2 * np.pi * 1.5 * np.log(2.5))
+    assert mode.fields["Ex"] == pytest.approx(exact, abs=5e-3)
+
+
+def test_a_wires_modes_depend_on_neither_the_unit_nor_the_mesh_nor_a_substrate():
+    def indices(unit=1.0, others=(), followed=()):
+        wire = sf.Box((-INF, -0.25 * unit, -0.11 * unit), (INF, 0.25 * unit, 0.11 * unit))
+        equations = sf.Maxwell3D(epsilon=sf.Shapes(2.1, [*others, (wire, 12.0)]))
+        corner = np.array([0.5, 1.5, 1.2]) * unit
+        mesh = sf.fitted_mesh(-corner, corner, [equations, *followed], unit)
+        semi = sf.Semidiscretization(mesh, equations, lobatto(4), boundary_conditions="absorbing")
+        port = sf.Port((0.03 * unit, -INF, -INF), (0.03 * unit, INF, INF), "+x")
+        return sf.waveguide_modes(semi, port, 0.645 / unit).effective_index
+
+    plain, substrate = indices(), (sf.Box((-INF, -INF, -INF), (INF, INF, -1)), 12.0)
+    assert indices(1e-6) == pytest.approx(plain, abs=1e-8)
+    assert indices(followed=[sf.Cylinder((0.1, 0.3), 0.35)]) == pytest.approx(plain, abs=1e-3)
+    assert indices(others=[substrate]) == pytest.approx(plain, abs=1e-4)
+
+
 def test_ports_that_cannot_work_say_why():
     semi = slab(operator=lobatto(4))
     for port, message in [
@@ -201,6 +228,12 @@ def test_ports_that_cannot_work_say_why():
             sf.waveguide_modes(semi, port, 0.7)
     with pytest.warns(sf.SetupWarning, match="cuts off mode 0"):
         sf.waveguide_modes(semi, sf.Port((0, -0.5), (0, 0.5), "+x"), 0.5)
+    one = sf.TreeMesh((-1, -3), (1, 3))
+    coarse = sf.Semidiscretization(
+        one, semi.equations, lobatto(20), boundary_conditions="absorbing"
+    )
+    with pytest.warns(sf.SetupWarning, match="much of a mode lies in their parts beyond it"):
+        sf.waveguide_modes(coarse, sf.Port((0, 1), (0, 3), "+x"), 0.7)
     with pytest.raises(ValueError, match="frequency must be a positive number"):
         sf.waveguide_modes(semi, ACROSS, 0)
     with pytest.raises(ValueError, match="direction \\+y must have lower equal to upper in y"):

@@ -130,6 +130,23 @@ def test_both_methods_agree_and_are_reciprocal_with_several_modes(notched, monke
     )
 
 
+def test_two_ranks_find_the_same_matrix(notched, mpiexec):
+    script = """
+import numpy as np, sbpfdec as sf
+mesh, notch = sf.TreeMesh((-3, 0), (3, 1), (12, 2)), sf.Box((-0.5, 0), (0, 0.5))
+equations = sf.MaxwellTE(epsilon=[(notch, 2.0)], conductivity=[(notch, 0.5)])
+sides = {side: sf.PML(1) if side[0] == "x" else "pec" for side in mesh.sides}
+operator = sf.sbp_operator("lobatto", degree=6)
+semi = sf.Semidiscretization(mesh, equations, operator, boundary_conditions=sides)
+ports = [sf.Port((x, 0), (x, 1), direction) for x, direction in ((-1.5, "+x"), (1.5, "-x"))]
+sf.s_parameters(semi, ports, 0.3).write_touchstone("ranks", "mm")
+"""
+    done = mpiexec(2, "-c", script)
+    assert done.returncode == 0, done.stderr
+    serial = sf.s_parameters(notched, facing(1.5), 0.3)
+    assert skrf.Network("ranks.s2p").s.conj() == pytest.approx(serial.s, abs=2e-4)
+
+
 def test_one_input_gives_one_column(notched):
     ports = facing(1.5, modes=2)
     whole, part = (sf.s_parameters(notched, ports, 0.75, inputs=k) for k in (None, 2))
