@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sbpfdec as sf
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*nodes per wavelength")
+
 LOSSY = ["ssprk33", "carpenter_kennedy_2n54", "crank_nicolson", "gauss_legendre"]
 DRIVEN = [*LOSSY, "leapfrog", "symplectic"]
 INTEGRATORS = [*DRIVEN, "chebyshev"]
