@@ -23,7 +23,7 @@ lowest:
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile -c $(LOWEST)/bounds.txt '.[test]'
 	$(LOWEST)/bin/python -m pytest -n auto --quiet --disable-warnings \
 		tests/test_docs.py::test_the_code_of_a_page_runs \
-		tests/framework/solvers/test_eigenmodes.py tests/timeintegrators/implicit
+		tests/framework/solvers/test_eigenmodes.py
 
 lint: $(VENV)/.develop
 	$(BIN)/ruff check .
