@@ -27,11 +27,12 @@ def lobatto(degree: int) -> sf.SBPOperator:
 
 
 def ringing(semi: sf.Semidiscretization, point: Any, field: str, span: Any, band: Any) -> Any:
-    """The frequencies that a probe hears during `span`."""
-    probe = sf.TimeSeriesCallback(point, field, interval=20, output_directory=None)
-    sf.solve(semi, (0, span[1]), sf.Leapfrog(), callbacks=[probe])
+    """The frequencies that a probe hears during `span`, less the shift that leapfrog causes."""
+    probe = sf.TimeSeriesCallback(point, field, interval=40, output_directory=None)
+    dt = span[1] / sf.solve(semi, (0, span[1]), sf.Leapfrog(), callbacks=[probe]).steps
     t, signal = probe.history["t"], probe.history[f"{field}_0"]
-    return [mode.frequency for mode in sf.resonances(t[t > span[0]], signal[t > span[0]], band)]
+    heard = [mode.frequency for mode in sf.resonances(t[t > span[0]], signal[t > span[0]], band)]
+    return np.sin(np.pi * dt * np.array(heard)) / (np.pi * dt)
 
 
 def holey_waveguide() -> Any:

@@ -34,7 +34,7 @@ semi = sf.Semidiscretization(mesh, equations, operator, boundary_conditions="pec
 modes = sf.eigenmodes(semi, len(reference))
 errors = modes.frequencies**2 - reference
 
-print(f"{semi.n_nodes:,} nodes\n{'ω²':>15} {'reference':>15} {'error':>9}")
+print(f"{semi.n_nodes:,} nodes\n{'omega^2':>15} {'reference':>15} {'error':>9}")
 for omega, expected, error in zip(modes.frequencies, reference, errors, strict=True):
     print(f"{omega**2:15.10f} {expected:15.10f} {error:9.1e}")
 

@@ -104,7 +104,7 @@ class CurvedMesh(Mesh):
             key: np.flatnonzero(np.isin(elements.origins, members))
             for key, members in (regions or {}).items()
         }
-        self._rate(found.spacing * (1 if slowness is None else slowness[elements.origins]))
+        self._rate(found.spacing, 1.0 if slowness is None else slowness[elements.origins])
         for value in (*vars(self).values(), *self.regions.values()):
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
@@ -135,9 +135,12 @@ class CurvedMesh(Mesh):
         self.sides = tuple(names[number] for number in used)
         self.face_sides = np.where(is_outer, np.searchsorted(used, numbers), -1)
 
-    def _rate(self, spacing: Floats) -> None:
-        self.worst_element = int(spacing.argmin())
-        self.step_cost = float(np.quantile(spacing, 0.25, method="higher") / spacing.min())
+    def _rate(self, spacing: Floats, slowness: Floats | float) -> None:
+        steps = spacing * slowness
+        self.worst_element = int(steps.argmin())
+        # Small elements of air beside equally small ones of a slow medium are no fault of the mesh.
+        costs = [np.quantile(x, 0.25, method="higher") / x.min() for x in (steps, spacing)]
+        self.step_cost = float(min(costs))
         if self.step_cost > _TOLERABLE_COST:
             warn(
                 f"the mesh's worst element, {self._worst()}, makes the time step about "

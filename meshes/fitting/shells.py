@@ -44,7 +44,7 @@ class Shells:
         for group in groups:
             radii = np.array(group[0].radii)
             middles = np.append((np.append(0, radii[:-1]) + radii) / 2, 1.005 * radii[-1])
-            x = [(i.centre + rays[:, None] * middles[:, None]).clip(*i.box) for i in group]
+            x = [_sample(island, rays[:, None] * middles[:, None]) for island in group]
             samples.append(np.reshape(x, (-1, d)))
         values = np.split(
             sizes(np.vstack(samples).T), np.cumsum([len(x) for x in samples[:-1]]).astype(int)
@@ -104,6 +104,12 @@ class Shells:
             if radius - half <= layers * _STRETCH * self._sizes[0]:
                 return half, layers
             layers += 1
+
+
+def _sample(island: Island, offsets: Floats) -> Floats:
+    """Points around the centre, mirrored into the island where a side halves it."""
+    is_beyond = np.where(offsets < 0, *(island.box == island.centre))
+    return np.asarray((island.centre + np.where(is_beyond, -offsets, offsets)).clip(*island.box))
 
 
 def _on_cube(island: Island, axis: int, positions: Floats) -> Floats:

@@ -151,6 +151,11 @@ def test_the_refractive_index_divides_the_size():
         assert mesh.element_widths[inside].max() < 0.3 < mesh.element_widths.max() < 0.9
 
 
+def test_half_a_rod_gets_half_the_elements():
+    rod = sf.MaxwellTM(epsilon=[(ball(0, 0), 9)])
+    assert len(cube(2, rod, 1.2)) == 2 * len(cube(2, rod, 1.2, lower=(-1, 0)))
+
+
 def test_overlapping_shapes_of_one_material_are_united():
     equation = sf.MaxwellTE(epsilon=[(shape, 1.1) for shape in OVERLAPPING])
     material, mesh = equation.materials()["epsilon"], cube(2, equation, 0.4)

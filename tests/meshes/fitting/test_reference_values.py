@@ -71,7 +71,7 @@ def test_the_ring(f, q):
     semi = sf.Semidiscretization(
         sf.fitted_mesh((-10, 0), (10, 10), equation, 2.5, frame=frame),
         equation,
-        lobatto(6),
+        lobatto(7),
         boundary_conditions={"y_neg": "pmc"} | dict.fromkeys(frame, sf.PML(4)),
     )
     mode = sf.eigenmodes(semi, 1, near=2 * np.pi * round(f, 3))
