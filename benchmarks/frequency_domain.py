@@ -34,10 +34,11 @@ def _bands(degree: int) -> Any:
 def _rods(options: Namespace) -> Iterator[Row]:
     exact = _bands(9)
 
-    def error(f: Any) -> float:
-        return float((np.abs(f - exact) / np.where(exact > 0, exact, 1)).max())
+    def errors(f: Any) -> Any:
+        """The largest at each wavevector."""
+        return (np.abs(f - exact) / np.where(exact > 0, exact, 1)).max(axis=1)
 
-    degree = next(degree for degree in range(3, 9) if error(_bands(degree)) <= 1e-5)
+    degree = next(degree for degree in range(3, 9) if errors(_bands(degree)).max() <= 1e-5)
     runs: list[dict[str, Any]] = []
 
     def theirs() -> float:
@@ -48,8 +49,9 @@ def _rods(options: Namespace) -> Iterator[Row]:
         return statistics.median(seconds(lambda: _bands(degree)) for _ in range(5))
 
     race = compare(theirs, ours, rounds=3)
-    errors = f"errors {error(np.array(runs[0]['f'])):.0e} and {error(_bands(degree)):.0e}"
-    details = f"resolution 128, degree {degree}: {race.times()}; {errors}"
+    typical, worst = np.median(errors(np.array(runs[0]["f"]))), errors(_bands(degree)).max()
+    details = f"resolution 128, degree {degree}: {race.times()}; "
+    details += f"MPB's median error {typical:.0e}, our largest {worst:.0e}"
     yield Row("MPB / ours, four TE bands of rods at 16 wavevectors", race.ratio, details, least=20)
 
 

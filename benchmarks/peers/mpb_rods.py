@@ -17,7 +17,7 @@ solver = mpb.ModeSolver(
     geometry=[mp.Cylinder(0.2, material=mp.Medium(epsilon=12))],
     geometry_lattice=mp.Lattice(size=mp.Vector3(1, 1)),
     resolution=resolution,
-    tolerance=1e-5,  # The default, 1e-7, is slower and no more accurate on this grid.
+    tolerance=1e-7,  # The default. With less it misses bands at more wavevectors.
 )
 solver.run_te()
 seconds = time.perf_counter() - started

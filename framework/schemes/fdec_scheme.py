@@ -52,12 +52,6 @@ class FDECScheme(Scheme):
     def __init__(self, system: System) -> None:
         super().__init__(system.title, system.storage, system.names)
         self.system = system
-        vector_fields = [
-            (field.space, system.indices[name][0])
-            for name, field in system.fields.items()
-            if field.space in ("Hcurl", "Hdiv") and field.continuous
-        ]
-        self._conformer = Conformer(self.storage, vector_fields)
 
     @property
     def observables(self) -> Mapping[str, Node]:
@@ -167,6 +161,16 @@ class FDECScheme(Scheme):
             return []  # The states come from `solve_harmonic`, each with a phase of its own.
         buffer = at.SOURCE if mode == at.COMPARE else at.TARGET
         return [Joining(self.storage, i, mode, buffer) for i in range(len(self.system.rates))]
+
+    @functools.cached_property
+    def _conformer(self) -> Conformer:
+        system = self.system
+        vector_fields = [
+            (field.space, system.indices[name][0])
+            for name, field in system.fields.items()
+            if field.space in ("Hcurl", "Hdiv") and field.continuous
+        ]
+        return Conformer(self.storage, vector_fields)
 
     @functools.cached_property
     def _rate(self) -> Operation:

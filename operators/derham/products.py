@@ -84,7 +84,7 @@ def pointwise_product(layout: Layout, matrix: Matrix, values: Sequence[Node]) ->
 
 def mass_product(layout: Layout, matrix: Matrix, nodes: Sequence[Node]) -> list[Node]:
     """M⁻¹ M' `nodes` on the box, for its mass matrix M and the one M' with the weight `matrix`."""
-    values, result = [point_values(layout, node) for node in nodes], []
+    values, result = functools.cache(functools.partial(point_values, layout)), []
     for i, node in enumerate(nodes):
         row = list(matrix[i])
         if _is_constant_along_integrals(row[i], node.kinds):
@@ -93,8 +93,10 @@ def mass_product(layout: Layout, matrix: Matrix, nodes: Sequence[Node]) -> list[
             # The slowest medium in the element decides how far spurious modes must move up.
             smallest = row[i].min(axis=tuple(range(1, row[i].ndim)), keepdims=True)
             direct = ex.scaled(_narrow_part(layout, node), smallest)
-        (products,) = pointwise_product(layout, [row], values)
-        result.append(ex.total(node.kinds, (direct, projected(layout, products, node.kinds))))
+        terms = [ex.scaled(values(n), c) for n, c in zip(nodes, row, strict=True) if not _is(c, 0)]
+        products = ex.total(layout.nodal, terms)
+        parts = [direct, projected(layout, products, node.kinds)] if terms else [direct]
+        result.append(ex.total(node.kinds, parts))
     return result
 
 

@@ -36,10 +36,14 @@ class Eigenmodes:
     ) -> None:
         self.semi, self.in_layers = semi, in_layers
         self.omega = self.frequencies = omega
-        self._amplitudes = []
-        for amplitude in amplitudes:
-            energy = semi.scheme.energy(real_state(semi.scheme, amplitude))
-            self._amplitudes.append(amplitude / math.sqrt(energy if energy > 0 else 1))
+        self._unscaled = amplitudes
+
+    @functools.cached_property
+    def _amplitudes(self) -> list[Complexes]:
+        scheme = self.semi.scheme
+        energies = (scheme.energy(real_state(scheme, one)) for one in self._unscaled)
+        pairs = zip(self._unscaled, energies, strict=True)
+        return [one / math.sqrt(energy if energy > 0 else 1) for one, energy in pairs]
 
     @property
     def f(self) -> Floats:

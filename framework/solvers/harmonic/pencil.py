@@ -46,7 +46,12 @@ class Pencil:
         self.size: int = ends[-1]
         self.joined: int = sum(len(self.entries[index]) for index in self._joined)
 
-        masses = [node for name in system.fields for node in system.model.with_mass(name)]
+        masses = {
+            index: node
+            for name, own in system.indices.items()
+            if not set(own).isdisjoint(self._joined)
+            for index, node in zip(own, system.model.with_mass(name), strict=True)
+        }
         rates = self.matrix({index: system.rates[index] for index in order})
         n = self.joined
         self.mass = self.matrix({index: masses[index] for index in self._joined})[:, :n]
@@ -78,6 +83,7 @@ class Pencil:
         """What the elements compute on their own, with a row for each entry of the `outputs`."""
         layout = self.system.layout
 
+        @functools.cache
         def leaf(node: ex.Node) -> Sparse:
             assert isinstance(node, ex.Unknown)
             entries, part = self.entries[node.index], self.parts[node.index]
@@ -89,7 +95,8 @@ class Pencil:
 
         slots = np.arange(layout.count)
         matrices = element_matrices(layout, list(outputs.values()), slots, leaf, self.size)
-        rows = [one[self.entries[index]] for index, one in zip(outputs, matrices, strict=True)]
+        pairs = zip(matrices, map(self.entries.__getitem__, outputs), strict=True)
+        rows = [one if len(held) == one.shape[0] else one[held] for one, held in pairs]
         return Sparse(sp.vstack([Sparse((0, self.size)), *rows], format="csr"))
 
     def expansion(self, wavevector: ArrayLike | None) -> Sparse:
