@@ -43,6 +43,7 @@ def command(line):
     assert main(shlex.split(line, comments=True)) == 0, line
 
 
+@pytest.mark.filterwarnings("error::sbpfdec.SetupWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=lambda p: p.stem)
 def test_the_code_of_a_page_runs(page, monkeypatch):
     monkeypatch.setattr(registry, "_REGISTRY", registry.Registry())  # A page may register names.
