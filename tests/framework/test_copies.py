@@ -160,7 +160,7 @@ def measured(one, integrator=None):
     u = sf.solve(one, (0, 0.3), integrator).u
     one.rhs(du := np.empty_like(u), u, 0.3)
     values = one.evaluate(u, [(1.4, 1.3, 2.0)[: one.mesh.dimension]]).values()
-    return np.concatenate([u, du, [one.energy(u), one.divergence(u)], *values])
+    return np.concatenate([u, du, [one.energy(u), *one.constraints(u).values()], *values])
 
 
 @pytest.mark.parametrize("build", PROBLEMS)
@@ -378,7 +378,7 @@ def test_threads_share_a_semidiscretization(build):
         u = states[number]
         shared.rhs(du := np.empty_like(u), u, 0.1 * number)
         values = shared.evaluate(u, POINTS).values()
-        return np.concatenate([du, [shared.energy(u), shared.divergence(u)], *values])
+        return np.concatenate([du, [shared.energy(u), *shared.constraints(u).values()], *values])
 
     agree_in_threads(measure, range(3), 25)
 
