@@ -27,6 +27,8 @@ from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.fdec.system import System, local_supports
 from sbpfdec.schemes.scheme import Scheme, Update
 
+_FEW_NODES = 2500
+
 
 def discretize(problem: Problem, layout: Layout) -> "FDECScheme":
     """The scheme for a problem. Tracing it shows which elements are alike; if `layout` does not
@@ -35,7 +37,10 @@ def discretize(problem: Problem, layout: Layout) -> "FDECScheme":
     declarations.check_model(model)
     warn_of_doubts(model)
     rates = [node for rate in model.rates.values() for node in rate.nodes]
-    better = sorted_layout(layout, rates, local_supports(model))
+    # A small mesh without sources is mostly there for its modes, which gain nothing by the order.
+    is_small = layout.world.size == 1 and layout.count * layout.size(layout.nodal) < _FEW_NODES
+    is_brief = is_small and not problem.sources
+    better = layout if is_brief else sorted_layout(layout, rates, local_supports(model))
     if better is not layout:
         del model, rates
         with warnings.catch_warnings(action="ignore"):  # They have all been given.

@@ -261,9 +261,11 @@ class Form:
 
     def _times(self, matrix: Matrix, weight: Weight, uniform: bool) -> "Form":
         layout = self.layout
+        if uniform:
+            nodes = [ex.scaled(node, matrix[0][0]) for node in self.nodes]
+            return Form(layout, self.space, nodes, self.is_conforming)
         if self.space in (POINTS, "H1") or products.is_plain(layout, matrix):
-            nodes = products.mass_product(layout, matrix, self.nodes)
-            return Form(layout, self.space, nodes, self.is_conforming and uniform)
+            return Form(layout, self.space, products.mass_product(layout, matrix, self.nodes))
         return DeferredForm(layout, self.space, [Part(self.nodes, matrix)])
 
 
