@@ -84,8 +84,11 @@ class FarFieldCallback(BoxMonitor):
                     "walls; give at least one a PML"
                 )
         medium = self._outer_medium(run)
+        added = self._further_physics("outside its box").reshape(-1, *[1] * len(self.lower))
         self._require_enclosed(
-            media.is_other_than(medium), self._inner_walls(run), "and lie in one uniform medium"
+            media.is_other_than(medium) | added,
+            self._inner_walls(run),
+            "and lie in one uniform medium without further terms such as a mass or a damping",
         )
         self._alpha = media.weights(medium, self._omega)[0]
         self._k = media.wavenumber(medium, self._omega)

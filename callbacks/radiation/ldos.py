@@ -105,6 +105,11 @@ class LDOSCallback(WaveMonitor):
                 "LDOSCallback needs a source in a uniform, isotropic medium, but the elements that "
                 "touch it hold several; move it off the surface, and let fitted_mesh follow that"
             )
+        if layout.world.any(self._further_physics("at the source")[slots].any()):
+            raise ValueError(
+                "LDOSCallback needs a source in a plain medium, but a further term of "
+                f"{self._model.title}, such as a mass or a damping, acts there; use a FluxCallback"
+            )
         k = media.wavenumber(tuple(table[0]), self._omega)
         if (np.abs(k.imag) > 1e-6 * np.abs(k)).any():
             raise ValueError(

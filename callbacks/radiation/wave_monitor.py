@@ -99,6 +99,17 @@ class WaveMonitor(Monitor):
         values = as_waveform("waveform", self._waveform)(times)
         return np.array([np.trapezoid(values * np.exp(1j * w * times), times) for w in self._omega])
 
+    def _further_physics(self, place: str) -> Bools:
+        """[slot]: where a term acts that the closed forms of a uniform medium leave out."""
+        acts = self._media.further_physics(self._model.medium_terms)
+        if acts is None:
+            warn(
+                f"{self._title} cannot tell where the nonlinear or added terms of "
+                f"{self._model.title} act. Its results are right only if they vanish {place}"
+            )
+            return np.zeros(self._media.layout.count, dtype=bool)
+        return acts
+
     def _incidence(self) -> Contrast:
         """The run's `IncidentWave`, which must be its only source."""
         incidence, sources = self._model.incidence, self._model.problem.sources

@@ -100,7 +100,8 @@ def _best_face(media: Media, axis: int, span: tuple[float, float], pair: Floats)
     below, above = (media.anywhere(media.is_other_than(row)) for row in pair)
     volumes = mesh.element_widths[layout.elements].prod(axis=1)
     costs = np.array([np.where(centres < x, below, above) @ volumes for x in planes])
-    return float(planes[np.round(layout.world.sum(costs) / costs.size, 12).argmin()])
+    shares = layout.world.sum(costs) / np.prod(np.subtract(mesh.upper, mesh.lower))
+    return float(planes[shares.round(12).argmin()])
 
 
 def _clear_planes(mesh: Mesh, axis: int) -> Floats:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,12 +16,11 @@ from sbpfdec.equations.grid import Grid
 from sbpfdec.equations.incidence.background import open_sides
 from sbpfdec.equations.incidence.illumination import illuminated_stack
 from sbpfdec.equations.incidence.incident_wave import IncidentWave
-from sbpfdec.equations.incidence.media import Media
+from sbpfdec.equations.incidence.media import Media, methods_beyond_rates
 from sbpfdec.equations.incidence.synthesis import Band, Synthesis, signals
 from sbpfdec.equations.incidence.walls import LitWalls
 from sbpfdec.equations.sources.waveforms import GaussianPulse
 from sbpfdec.equations.term import Term
-from sbpfdec.operators.derham.calculus import intercepted
 from sbpfdec.operators.derham.coefficients import Weight
 from sbpfdec.operators.derham.forms import POINTS, Form
 from sbpfdec.operators.derham.products import as_matrix
@@ -61,9 +60,7 @@ class Contrast(Term):
         self._background = np.array(self.stack.background.media)[self._layers]
         self.walls = LitWalls(self.stack, conditions, self._band)
         for term in terms:
-            methods = ("view", "derivative", "corrections")
-            own = [m for m in methods if getattr(type(term), m) is not getattr(Term, m)]
-            if own and term not in media.dispersions:
+            if (own := methods_beyond_rates(term)) and term not in media.dispersions:
                 raise ValueError(
                     f"IncidentWave takes terms that only add rates, but {type(term).__name__} "
                     f"defines {own[0]}; use a PlaneWave"
@@ -112,13 +109,9 @@ class Contrast(Term):
         media, layout = self.media, self.media.layout
         shape = (layout.count, *[1] * layout.dimension)
         differs = media.is_other_than([column.reshape(shape) for column in self._background.T])
-        others = [term for term in self._terms if term not in media.dispersions]
-        nodes = [n for _, rate in self._local(media.marked_state(), others) for n in rate.nodes]
-        if not ex.is_linear(nodes):
+        if (added := media.further_physics(self._terms)) is None:
             raise ValueError("IncidentWave needs a linear equation; use a PlaneWave")
-        done: dict[ex.Node, dict[int, Floats]] = {}
-        for bound in (b for node in nodes for b in ex.norms(layout, node, done).values()):
-            differs = differs | (np.broadcast_to(bound, layout.count) > 0).reshape(shape)
+        differs = differs | added.reshape(shape)
         self._require_inside(media.anywhere(differs))
         return differs
 
@@ -135,21 +128,13 @@ class Contrast(Term):
             if pair.weak_space == "H1"
             else zero[pair.weak].plus_values(w),
         }
-        parts = self._local(State({**zero, **known}), self._terms)
+        parts = media.local_rates(State({**zero, **known}), self._terms)
         parts.append((_STORED, self._known(slots, 0, 1 / strong)))
         parts.append((pair.weak, -self._known(slots, 1, weak) / weak))
         rates: dict[str, Form] = {}
         for name, rate in parts:
             rates[name] = rates[name] + rate if name in rates else rate
         return rates
-
-    def _local(self, u: State, terms: Sequence[Term]) -> list[tuple[str, Form]]:
-        """What the equation's rates without derivatives, and these terms, make of `u`."""
-        grid = self.media.marked_grid(None)
-        with intercepted(_nothing):
-            given = [self.media.equation.rhs(u, grid), *(term.rates(u, grid) for term in terms)]
-        rates = (item for one in given for item in one.items() if isinstance(item[1], Form))
-        return [(name, rate) for name, rate in rates if not all(map(ex.is_zero, rate.nodes))]
 
     def _known(self, slots: Ints, which: int, weight: Weight | None) -> Form:
         """q (0) or w (1) of the known wave in these elements. With the `weight` 1/α or β, the
@@ -240,8 +225,8 @@ class Contrast(Term):
         spacing = (mesh.element_widths / [one.points - 1 for one in layout.operators]).max(axis=1)
         reach = float(np.linalg.norm(np.maximum(np.abs(mesh.lower), np.abs(mesh.upper))))
         if isinstance(pulse, GaussianPulse):
-            reach = pulse.bandwidth / 2
-            self.check_angle(max(pulse.frequency - reach, reach / 100), pulse.frequency + reach)
+            half = pulse.bandwidth / 2
+            self.check_angle(max(pulse.frequency - half, half / 100), pulse.frequency + half)
             self._warn_if_early(pulse, slowness[0 if stack.sign > 0 else -1])
         return Band.of(
             pulse, 1 / (3 * float(np.median(spacing)) * min(slowness)), reach * max(slowness)
@@ -263,12 +248,6 @@ class Contrast(Term):
         chosen = self.media.anywhere(self.scatters) | self.walls.elements[layout.elements]
         corners = np.where(direction > 0, mesh.element_lower, mesh.element_upper)[layout.elements]
         return float((corners[chosen] @ direction).min(initial=math.inf))
-
-
-def _nothing(name: str, argument: Form, compute: Callable[[Form], Form]) -> Form:
-    """Zero, in place of a derivative."""
-    zeros = [ex.zero(node.kinds) for node in argument.nodes]
-    return compute(Form(argument.layout, argument.space, zeros, conforming=True))
 
 
 def _some_of_each(layers: Ints) -> Ints:

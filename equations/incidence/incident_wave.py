@@ -1,6 +1,7 @@
 """`IncidentWave`: a plane wave that is known everywhere, and so need not be computed."""
 
 import math
+import numbers
 from collections.abc import Callable, Sequence
 
 from sbpfdec.core import checks
@@ -54,6 +55,10 @@ def _unit_vector(name: str, given: str | Sequence[float]) -> tuple[float, ...]:
     if isinstance(given, str):
         text = checks.choice(name, given, [sign + a for sign in ("+", "-", "") for a in "xyz"])
         return tuple(float(text[:-1] + "1") if axis == text[-1] else 0.0 for axis in "xyz")
+    if isinstance(given, numbers.Real):
+        raise TypeError(
+            f"{name} must be a vector such as (cos θ, sin θ), or an axis like '+x', got {given!r}"
+        )
     vector = (*point(name, given), 0.0, 0.0)[:3]
     if not (size := math.hypot(*vector)):
         raise ValueError(f"{name} must not be zero, got {given!r}")

@@ -141,6 +141,28 @@ class Media:
         rows = flags.reshape(len(flags) if flags.ndim else 1, -1)
         return np.broadcast_to(rows.any(axis=1), self.layout.count)
 
+    def local_rates(self, u: State, terms: Sequence[Term]) -> list[tuple[str, Form]]:
+        """What the equation's rates without derivatives, and these terms, make of `u`."""
+        grid = self.marked_grid(None)
+        with intercepted(_nothing):
+            given = [self.equation.rhs(u, grid), *(term.rates(u, grid) for term in terms)]
+        rates = (item for one in given for item in one.items() if isinstance(item[1], Form))
+        return [(name, rate) for name, rate in rates if not all(map(ex.is_zero, rate.nodes))]
+
+    def further_physics(self, terms: Sequence[Term]) -> Bools | None:
+        """[slot]: where the waves are not those of any `Medium`, since the equation or one of the
+        `terms` has rates without a derivative, such as a mass. None if that cannot be told."""
+        others = [term for term in terms if term not in self.dispersions]
+        rates = self.local_rates(self.marked_state(), others)
+        nodes = [node for _, rate in rates for node in rate.nodes]
+        if any(map(methods_beyond_rates, others)) or not ex.is_linear(nodes):
+            return None
+        done: dict[ex.Node, dict[int, Floats]] = {}
+        acts = np.zeros(self.layout.count, dtype=bool)
+        for bound in (b for node in nodes for b in ex.norms(self.layout, node, done).values()):
+            acts |= bound > 0
+        return acts
+
     def marked_state(self) -> State:
         """Fields of zero, but for the wave's two, whose components are unknowns."""
         forms, number = dict(self.zero_state()), 0
@@ -203,6 +225,18 @@ class _MarkedSources:
 
     def part(self, form: Form, flat_axes: tuple[int, ...]) -> Form:
         return form
+
+
+def methods_beyond_rates(term: Term) -> list[str]:
+    """The names of those by which a term changes the equation's own rates."""
+    methods = ("view", "derivative", "corrections")
+    return [name for name in methods if getattr(type(term), name) is not getattr(Term, name)]
+
+
+def _nothing(name: str, argument: Form, compute: Callable[[Form], Form]) -> Form:
+    """Zero, in place of a derivative."""
+    zeros = [ex.zero(node.kinds) for node in argument.nodes]
+    return compute(Form(argument.layout, argument.space, zeros, conforming=True))
 
 
 def marked_factor(node: ex.Node) -> Floats:

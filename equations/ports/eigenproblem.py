@@ -5,7 +5,8 @@ With the unknowns of `spaces` that is A x = −β² B x, for symmetric A and B.
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +17,10 @@ from sbpfdec.equations.ports.section import Section
 if TYPE_CHECKING:
     from sbpfdec.operators.kernels.assembly import Sparse
 
+Pairs: TypeAlias = tuple[NDArray[Any], NDArray[Any]]  # β², and the vectors as columns
+
 DEGENERATE = 1e-7  # modes whose β differ by less than this share are mixed at will
-_SPARE, _MOST_UNGUIDED = 2, 40
+_SPARE, _MOST_UNGUIDED, _IN_AN_OCTAVE = 2, 40, 6
 # The largest field at an open rim, relative to the peak: for a mode that is slower than anything
 # at the rim, and for one that is not, such as that of a rib or a microstrip.
 _RIM_IF_SLOWER, _RIM_OTHERWISE = 0.6, 0.1
@@ -65,15 +68,13 @@ def group_index(section: Section, frequency: float, fields: Complexes) -> Floats
 
 class Eigenproblem:
     def __init__(self, section: Section, frequency: float) -> None:
-        from scipy.sparse.linalg import splu
-
         self._section, self._omega = section, 2 * math.pi * frequency
         epsilon, mu = section.filling.permittivity(self._omega), section.filling.mu
         strong, weak = (epsilon, mu) if section.weak_field == "H" else (mu, epsilon)
         self._stiffness, self._is_real = np.linalg.inv(strong), np.isrealobj(epsilon)
         a, b = (_blocks(one * section.weights[:, None, None]) for one in (self._stiffness, weak))
         spaces = section.spaces
-        left, self._right = (
+        self._left, self._right = (
             curl.T @ (a @ curl) - self._omega**2 * (value.T @ (b @ value))
             for curl, value in zip(spaces.curls, spaces.values, strict=True)
         )
@@ -82,14 +83,25 @@ class Eigenproblem:
         squares = np.array([(epsilon[:, i, i] * mu[:, j, j]).real for i, j in pairs])
         self._rim = np.sqrt(squares[:, section.rim].clip(0)).ravel() * self._omega
         # Just above every β², or well above if a metal may carry slower waves on its surface.
-        margin = 4.0 if squares.min() < 0 else 1.02
-        self._shift = margin * max(squares.max(), 1e-3) * self._omega**2
-        self._factors = splu(
-            (left + self._shift * self._right).tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.01,
-            options={"SymmetricMode": True},
-        )
+        has_metal, dielectric = squares.min() < 0, max(squares.max(), -1e-3 * squares.min())
+        self._shift = (4.0 if has_metal else 1.02) * dielectric * self._omega**2
+        self._plasmons = list(self._slow_plasmons(squares, dielectric)) if has_metal else []
+        self._search = self._around(self._shift)
+
+    def _slow_plasmons(self, squares: Floats, dielectric: float) -> Iterator[Pairs]:
+        """A thin film or gap has a plasmon of any index, as has a metal whose ε is nearly minus its
+        neighbour's. So search each octave of β² above the shift, as far as the thinnest cell allows
+        for one. Such modes stand alone, and converge at once."""
+        ratios = -squares[squares < 0] / dielectric
+        ratio = min(float(np.minimum(ratios, 1 / ratios).max()), 0.99)
+        bound = self._omega * math.sqrt(dielectric / (1 - ratio))
+        bound += 2 * math.atanh(ratio) / self._section.thinnest_cell
+        low = self._shift
+        while low < 1.5 * bound**2:
+            found, vectors = self._around(1.5 * low)(_IN_AN_OCTAVE, 2)
+            is_new = (found.real > low) & (found.real <= 2 * low)
+            yield found[is_new], vectors[:, is_new]
+            low *= 2
 
     def guided(self, count: int) -> Modes:
         """By falling β: at least `count` of them, with their degenerate partners, or else all."""
@@ -109,25 +121,49 @@ class Eigenproblem:
                 return modes
             asked *= 2
 
-    def _nearest(self, count: int) -> tuple[NDArray[Any], NDArray[Any]]:
-        from scipy.sparse.linalg import LinearOperator, eigs
-
-        size = self._right.shape[0]
-        if size < max(60, 4 * count):
-            values, vectors = np.linalg.eig(self._factors.solve(self._right.toarray()))
-        else:
-            dtype = np.float64 if self._is_real else np.complex128
-            operator = LinearOperator(
-                (size, size), lambda x: self._factors.solve(self._right @ x), dtype=dtype
-            )
-            start = np.random.default_rng(0).standard_normal(size).astype(dtype)
-            values, vectors = eigs(
-                operator, count, v0=start, ncv=min(size, 2 * count + 24), tol=1e-11
-            )
-        nearest = np.argsort(-np.abs(values))[:count]
-        squares = self._shift - 1 / values[nearest]
+    def _nearest(self, count: int) -> Pairs:
+        """By falling β²: the slow plasmons, and so many solutions around the shift."""
+        squares, vectors = self._search(count, None)
+        for slow, theirs in self._plasmons:
+            is_other = ~np.isclose(squares[:, None], slow, rtol=1e-6, atol=0).any(axis=1)
+            squares = np.append(squares[is_other], slow)
+            vectors = np.hstack([vectors[:, is_other], theirs])
         order = np.argsort(-squares.real, kind="stable")
-        return squares[order], vectors[:, nearest[order]]
+        return squares[order], vectors[:, order]
+
+    def _around(self, shift: float) -> Callable[[int, int | None], Pairs]:
+        """Gives so many solutions with β² nearest to `shift`. With a limit on the restarts, it
+        gives those that have converged."""
+        from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
+
+        right, size = self._right, self._right.shape[0]
+        factors = splu(
+            (self._left + shift * right).tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            options={"SymmetricMode": True},
+        )
+        dtype = np.float64 if self._is_real else np.complex128
+        operator = LinearOperator((size, size), lambda x: factors.solve(right @ x), dtype=dtype)
+        start = np.random.default_rng(0).standard_normal(size).astype(dtype)
+
+        def search(count: int, restarts: int | None) -> Pairs:
+            try:
+                if size < max(60, 4 * count):
+                    values, vectors = np.linalg.eig(factors.solve(right.toarray()))
+                else:
+                    basis = min(size, 2 * count + 24)
+                    values, vectors = eigs(
+                        operator, count, v0=start, ncv=basis, tol=1e-11, maxiter=restarts
+                    )
+            except ArpackNoConvergence as partial:
+                if restarts is None:
+                    raise
+                values, vectors = partial.eigenvalues, partial.eigenvectors.reshape(size, -1)
+            nearest = np.argsort(-np.abs(values))[:count]
+            return shift - 1 / values[nearest], vectors[:, nearest]
+
+        return search
 
     def _modes(self, beta: Complexes, vectors: Complexes) -> Modes:
         """The guided ones among these solutions."""

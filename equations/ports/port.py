@@ -83,7 +83,7 @@ class Port:
         if overlap[self.axis] < -slack[self.axis] or (overlap <= slack)[self.across].any():
             raise ValueError(
                 f"{self!r} lies in an absorbing layer; move it into the free box from "
-                f"{tuple(first.round(12).tolist())} to {tuple(last.round(12).tolist())}"
+                f"({', '.join(f'{x:g}' for x in first)}) to ({', '.join(f'{x:g}' for x in last)})"
             )
         return lower, upper
 

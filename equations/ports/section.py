@@ -40,6 +40,7 @@ class Section:
     """Attributes:
     points: [node, coordinate], cell by cell. `cell_shape` has a cell's nodes along each axis.
     weights: [node], for integrals over the section.
+    thinnest_cell: the least width of any cell.
     rim: [node], whether the guide's surroundings go on beyond it, as they do not at a wall.
     weak_field: "H", or "E" for TM waves: the field that `spaces` holds.
     """
@@ -70,6 +71,7 @@ class Section:
         x, jacobians = cells.map(xi)
         areas = np.abs(np.linalg.det(jacobians)) * grid_of(*[operator.weights] * m).prod(axis=1)
         self.weights: Floats = areas.ravel()
+        self.thinnest_cell = float(np.linalg.svd(jacobians, compute_uv=False).min())
         self.points = self._lifted(x, port.position)
         self._inner = cells.inner(xi)
         found = self._located([self._z])
@@ -182,7 +184,7 @@ class Section:
         for name, tensors in (("epsilon", self.filling.epsilon), ("mu", self.filling.mu)):
             coupling = np.abs(np.delete(tensors[:, axis], axis, axis=1)).max(axis=1)
             if (coupling > 1e-6 * tensors[:, axis, axis]).any():
-                place = tuple(self.points[coupling.argmax()].round(6).tolist())
+                place = tuple(float(f"{x:.6g}") for x in self.points[coupling.argmax()])
                 raise ValueError(
                     f"{self.port!r} must cut a guide that runs along {'xyz'[axis]}, but at {place} "
                     f"{name} couples that direction to another, as a slanted surface does"

@@ -1,5 +1,6 @@
 """`Scene`: what lies where, and how small the elements must be there."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol, runtime_checkable
@@ -106,6 +107,17 @@ class Scene:
 
     def index(self, x: Floats) -> Floats:
         """The refractive index, by which the size is divided."""
+        return self._own_index(x) / self._unit_index
+
+    @functools.cached_property
+    def _unit_index(self) -> float:
+        """If waves are faster than 1, as sound is in SI units, the fastest medium counts as 1."""
+        axes = np.linspace(*self.domain.bounds, 9).T
+        points = np.reshape(np.meshgrid(*axes), (len(axes), -1))
+        points = points[:, ~self.is_excluded(points)]
+        return float(self._own_index(points).min(initial=1.0))
+
+    def _own_index(self, x: Floats) -> Floats:
         if not self._media or not x.size:
             return np.ones(x.shape[1])
         # An equation knows a shape only where it was given, not in its periodic images.

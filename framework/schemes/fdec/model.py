@@ -59,6 +59,7 @@ class Model:
         rates: the time derivative of each field, as it is stored.
         collocated: the fields that are stored at all nodes, as a curved mesh may require.
         unrated: the fields for which nothing gave a rate.
+        medium_terms: the terms of the equation and of the user, without those of sides and sources.
         incidence: the term of the `IncidentWave`, if there is one.
     """
 
@@ -205,7 +206,7 @@ class Model:
         terms = boundary_terms(conditions, equation, self.grid)
         for term in (term for one in sources for term in one.added_terms(equation, self.grid)):
             terms += [term] * (term not in terms)
-        media = [*equation.added_terms(self.grid), *given]
+        media = self.medium_terms = [*equation.added_terms(self.grid), *given]
         for term in terms + media:
             if not isinstance(term, Term):
                 raise TypeError(f"terms must be instances of Term, got {term!r}")

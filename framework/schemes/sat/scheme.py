@@ -84,7 +84,21 @@ class SATScheme(Scheme):
                 x[0][:, [0, -1]] = np.nextafter(x[0][:, [0, -1]], x[0][:, [-1, 0]])
             for index, values in enumerate(self.model.law.state_at(name, called(name, f, x, t), x)):
                 self.storage.write(u, index, slots, values)
+        self._warn_of_a_high_threshold(name, u)
         return u
+
+    def _warn_of_a_high_threshold(self, name: str, u: Floats) -> None:
+        law, limiter = self.model.law, self.model.limiter
+        if limiter is None:
+            return
+        for quantity in law.positive:
+            parts = (law.evaluated([law.formulas[quantity]], one) for _, one in self._states(u))
+            largest = self.world.max(max((float(part.max()) for part in parts), default=0.0))
+            if 0 < largest < 100 * limiter.threshold:
+                warn(
+                    f"{name}: {_WORDS.get(quantity, quantity)} is at most {largest:.3g}, so "
+                    f"{limiter!r} would flatten much of the flow; give it a lower threshold"
+                )
 
     def sampled_fields(
         self, name: str, f: FieldFunction, x: Coordinates, t: float

@@ -52,7 +52,8 @@ def _bisected(centres: Floats) -> Ints:
     """[element]: its path through repeated cuts across the longest direction, as bits."""
     codes, everything = np.zeros(len(centres), np.int64), np.arange(len(centres))
     # Ranks among the distinct coordinates count elements, whatever their sizes.
-    ranks = np.array([np.unique(np.round(x, 9), return_inverse=True)[1] for x in centres.T]).T
+    rounded = np.round(centres / (np.abs(centres).max() or 1), 9)
+    ranks = np.array([np.unique(x, return_inverse=True)[1] for x in rounded.T]).T
     is_grid = np.prod(ranks.max(axis=0) + 1.0) <= 4 * len(centres)
     places = ranks.astype(np.float64) if is_grid else centres
     for _ in range(50):

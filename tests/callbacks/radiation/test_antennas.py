@@ -111,3 +111,38 @@ def test_bad_input():
         run(sf.ScatteringCallback(F, (-1, -1), (1, 1)))
     with pytest.raises(ValueError, match="sources that end"):
         run(sf.DecayCallback(), waveform=sf.ContinuousWave(F))
+
+
+class Damping(sf.Term):
+    def __init__(self, strength):
+        self.strength = sf.Material("damping", strength, default=0, rule="non_negative")
+
+    def rates(self, u, grid):
+        return {"p": -grid.material(self.strength) * u.p}
+
+
+def damped_sound(strength):
+    return sf.Semidiscretization(
+        sf.TreeMesh((-3, -3), (3, 3), 12),
+        sf.Acoustics(),
+        sf.sbp_operator("lobatto", degree=6),
+        boundary_conditions=sf.PML(1),
+        sources=sf.PointSource((-0.25, 0.25), "q", sf.GaussianPulse(0.5)),
+        terms=Damping(strength),
+    )
+
+
+def test_a_term_outside_the_box_or_at_the_source_is_refused():
+    far, ldos = sf.FarFieldCallback(0.5, (-1.5, -1.5), (1.5, 1.5)), sf.LDOSCallback(0.5)
+    for monitor in (far, ldos):
+        with pytest.raises(ValueError, match="a mass or a damping"):
+            sf.solve_harmonic(damped_sound(0.3), 0.5, monitor)
+
+
+def test_a_term_inside_the_box_scatters():
+    box = (-1.5, -1.5), (1.5, 1.5)
+    far, flux = sf.FarFieldCallback(0.5, *box), sf.FluxCallback(0.5, *box)
+    sf.solve_harmonic(damped_sound([(sf.Box((0.5, 0), (1, 1)), 3)]), 0.5, [far, flux])
+    angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    pattern = far.intensity(np.column_stack([np.cos(angles), np.sin(angles)]))
+    assert_allclose(2 * np.pi * pattern.mean(), flux.flux, rtol=1e-3)

@@ -277,3 +277,8 @@ def test_bad_input():
     early = lit_rod("te", waveform=sf.GaussianPulse(0.5, 1.0, delay=2), degree=4)
     with pytest.warns(sf.SetupWarning, match="reached the scatterers before t = 0"):
         sf.solve(early, (0, 0.01))
+
+
+def test_an_angle_is_no_direction():
+    with pytest.raises(TypeError, match=r"direction must be a vector.*got 30"):
+        sf.IncidentWave(30, sf.GaussianPulse(1))

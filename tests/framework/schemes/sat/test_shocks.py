@@ -90,3 +90,14 @@ def test_shock_capturing_leaves_a_smooth_flow_alone(operator):
         for options in ({"volume_flux": "ranocha"}, CAPTURING)
     )
     np.testing.assert_allclose(plain, captured, atol=1e-13)
+
+
+def test_a_state_below_the_limiters_threshold_warns():
+    semi = sf.Semidiscretization(
+        sf.TreeMesh(0, 1, 4, periodic=True),
+        sf.ShallowWater(),
+        sf.sbp_operator("lobatto", degree=2),
+        limiter=True,
+    )
+    with pytest.warns(sf.SetupWarning, match=r"depth is at most 2e-06.*lower threshold"):
+        semi.project(lambda x, t: {"h": 2e-6})

@@ -244,3 +244,23 @@ def test_ports_that_cannot_work_say_why():
     sound = sf.Semidiscretization(sf.TreeMesh((0, 0), (1, 1), 1, True), sf.Acoustics(), lobatto(2))
     with pytest.raises(TypeError, match="needs Maxwell's equations, got Acoustics"):
         sf.waveguide_modes(sound, ACROSS, 1)
+
+
+@pytest.mark.parametrize(("metal", "gap"), [(-16, 0.02), (-16, 0.002), (-2, 0.005)])
+def test_the_plasmon_of_a_thin_gap_is_found_at_any_index(metal, gap):
+    k = 2 * np.pi / 0.65
+    walls = sf.Shapes(1, [(sf.Box((-np.inf, -gap / 2), (np.inf, gap / 2)), 0)])
+    edges = np.array([gap / 2, 0.015, 0.04, 0.1, 0.3])
+    semi = sf.Semidiscretization(
+        sf.TreeMesh.from_edges([[-0.1, 0, 0.1], [*-edges[::-1], *edges]]),
+        sf.MaxwellTE(poles=[sf.Drude(k * np.sqrt(1 - metal), 0, walls)]),
+        sf.sbp_operator("lobatto", degree=7),
+        boundary_conditions="pec",
+    )
+
+    def mismatch(n):
+        inside, outside = np.sqrt(n**2 - 1), np.sqrt(n**2 - metal)
+        return np.tanh(k * inside * gap / 2) + outside / (metal * inside)
+
+    modes = sf.waveguide_modes(semi, sf.Port((0, -np.inf), (0, np.inf), "+x"), 1 / 0.65)
+    assert modes[0].effective_index == pytest.approx(brentq(mismatch, 1.01, 100), rel=1e-6)
