@@ -112,7 +112,7 @@ class Scene:
     @functools.cached_property
     def _unit_index(self) -> float:
         """If waves are faster than 1, as sound is in SI units, the fastest medium counts as 1."""
-        axes = np.linspace(*self.domain.bounds, 9).T
+        axes = np.linspace(self.domain.bounds[0], self.domain.bounds[1], 9).T
         points = np.reshape(np.meshgrid(*axes), (len(axes), -1))
         points = points[:, ~self.is_excluded(points)]
         return float(self._own_index(points).min(initial=1.0))
