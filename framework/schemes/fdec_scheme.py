@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.equation import FieldFunction
+from sbpfdec.meshes.tree.neighbours import require_conforming_3d
 from sbpfdec.operators.derham.forms import Form
 from sbpfdec.operators.derham.projection import Conformer
 from sbpfdec.operators.kernels.classes import sorted_layout
@@ -33,6 +34,7 @@ _FEW_NODES = 2500
 def discretize(problem: Problem, layout: Layout) -> "FDECScheme":
     """The scheme for a problem. Tracing it shows which elements are alike; if `layout` does not
     have those side by side, it is traced again on one that does."""
+    require_conforming_3d(layout.mesh)
     model = Model(problem, layout)
     declarations.check_model(model)
     warn_of_doubts(model)
@@ -57,6 +59,8 @@ class FDECScheme(Scheme):
     def __init__(self, system: System) -> None:
         super().__init__(system.title, system.storage, system.names)
         self.system = system
+        if any(one is not self.layout.operators[0] for one in self.layout.operators):
+            _ = self.storage.linkings  # Refuses now where turned elements do not fit together.
 
     @property
     def observables(self) -> Mapping[str, Node]:
