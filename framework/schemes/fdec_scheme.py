@@ -17,6 +17,7 @@ from sbpfdec.operators.kernels.classes import sorted_layout
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.linking import require_matching_operators
 from sbpfdec.operators.kernels.ownership import per_thread
 from sbpfdec.operators.kernels.program import Joining, Operation, Program, Stage
 from sbpfdec.schemes.doubts import warn_of_doubts
@@ -35,6 +36,7 @@ def discretize(problem: Problem, layout: Layout) -> "FDECScheme":
     """The scheme for a problem. Tracing it shows which elements are alike; if `layout` does not
     have those side by side, it is traced again on one that does."""
     require_conforming_3d(layout.mesh)
+    require_matching_operators(layout)
     model = Model(problem, layout)
     declarations.check_model(model)
     warn_of_doubts(model)
@@ -59,8 +61,6 @@ class FDECScheme(Scheme):
     def __init__(self, system: System) -> None:
         super().__init__(system.title, system.storage, system.names)
         self.system = system
-        if any(one is not self.layout.operators[0] for one in self.layout.operators):
-            _ = self.storage.linkings  # Refuses now where turned elements do not fit together.
 
     @property
     def observables(self) -> Mapping[str, Node]:

@@ -114,6 +114,15 @@ def curved(threads):
     )
     return sf.solve(semi, (0, 0.002), dt=0.001).u
 
+def with_phases(threads):
+    numba.set_num_threads(threads)
+    semi = sf.Semidiscretization(
+        sf.TreeMesh((-1, -1), (1, 1), 24, periodic=True), sf.MaxwellTE(),
+        sf.sbp_operator("lobatto", degree=7), lambda x, t: {"Bz": np.exp(1j * (x[0] + 2 * x[1]))},
+        bloch=(1, 2),
+    )
+    return sf.solve(semi, (0, 0.002), dt=0.001).u
+
 if __name__ == "__main__":
     threads.Payoff.wants_threads = lambda self: True
     for refine in [], [((-1, -1), (0, 0))]:
@@ -122,6 +131,7 @@ if __name__ == "__main__":
             assert one.any() and np.array_equal(one, two) and np.array_equal(one, three)
     assert sweep.threaded_sweep.cache_info().hits
     assert np.array_equal(curved(1), curved(3))
+    assert np.array_equal(with_phases(1), with_phases(3))
     expected = [error(24, 0.01)] * 2
     for method in multiprocessing.get_all_start_methods():
         with multiprocessing.get_context(method).Pool(2) as pool:

@@ -46,7 +46,7 @@ class LinkedValues:
 
     def __init__(self, layout: Layout, components: Sequence[Component]) -> None:
         mesh, d = layout.mesh, layout.dimension
-        _check_operators(layout)
+        require_matching_operators(layout)
         shapes = np.array([layout.shape(one.kinds) for one in components])
         bounds = (mesh.n_elements, len(components), layout.size(layout.nodal))
         keys = [np.empty(0, np.int64)]
@@ -213,7 +213,7 @@ def _real_links(members: Ints, count: int, sources: Ints, factors: Any, correcti
     return Links(np.hstack(parts), np.hstack([both, both]), np.hstack(rows), matrix)
 
 
-def _check_operators(layout: Layout) -> None:
+def require_matching_operators(layout: Layout) -> None:
     """Where a neighbour is turned, the two elements must still have the same nodes on the face."""
     mesh = layout.mesh
     if mesh.orientations is None:
