@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
+from sbpfdec.schemes.doubts.media import source_bands
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.timeintegrators.clock import time_tolerance
 from sbpfdec.timeintegrators.integrator import TimeIntegrator, Trial
@@ -17,6 +18,10 @@ _STEPS_BETWEEN_LOOKS = 4  # at the size of a nonlinear equation's state
 _STEPS_BETWEEN_ESTIMATES = 256  # of its spectral radius, at most
 _FEW_STEPS = 20  # A stable step that crosses the span this fast says nothing about accuracy.
 _LOOSE, _TIGHT = 1e-3, 1e-6  # the automatic step's local errors, relative to the state
+_WITH_SOURCES = 1e-4  # likewise for a conservation law, whose shocks make errors at any step
+_COLLAPSE = 1e-6  # of the first step: a stable step this short means that the solution blows up
+# Steps in a source's period: too few to follow it, and how many are taken instead.
+_TOO_COARSE, _RESOLVED = 4, 20
 _NEGLIGIBLE = 1e-40  # an absolute error that is accepted while the state leaves rest
 
 
@@ -96,8 +101,10 @@ class FollowStability(StepControl):
     size: float = 0.0  # of the largest state at an estimate
     wait: float = 1.0
     next_estimate: float = 0.0
+    first_step: float = 0.0
 
     def choose(self, now: Moment, dt: float) -> float:
+        self.first_step = self.first_step or dt
         is_due = now.steps >= self.next_estimate
         if not is_due and now.steps % _STEPS_BETWEEN_LOOKS:
             return dt
@@ -105,6 +112,12 @@ class FollowStability(StepControl):
         if not (is_due or size > 1.2 * self.size) or not math.isfinite(size):
             return dt
         stable = now.stable_step()
+        if stable < _COLLAPSE * self.first_step:
+            raise InstabilityError(
+                f"the stable step has shrunk from {self.first_step:.3g} to {stable:.3g} at t = "
+                f"{now.t:.6g}, where the state has reached {size:.3g}. Either the solution blows "
+                "up, or the first steps were too long for a source; then give dt or rtol"
+            )
         is_falling = stable < 0.98 * self.lowest and stable < 2 * dt
         self.wait = 1 if is_falling else min(2 * self.wait, _STEPS_BETWEEN_ESTIMATES)
         self.next_estimate, self.size = now.steps + self.wait, max(self.size, size)
@@ -201,6 +214,17 @@ class FollowStabilityAndError(FollowStability):
         return is_accepted
 
 
+@dataclass
+class EveryStepAndError(FollowStabilityAndError):
+    """The automatic step of a conservation law with sources. The wave speeds know nothing of how
+    stiff those are, or how fast they change, but the error does."""
+
+    tolerance: float = _WITH_SOURCES
+
+    def choose(self, now: Moment, dt: float) -> float:
+        return min(self.proposal, self.longest, EveryStep(0.0, math.inf).choose(now, dt))
+
+
 def _step_factor(error: float, last_error: float, order: int) -> float:
     """A proportional-integral controller, for an estimate that goes as dt to the power `order`."""
     if error > 1:
@@ -212,14 +236,18 @@ def _step_factor(error: float, last_error: float, order: int) -> float:
 def automatic_control(now: Moment, duration: float) -> tuple[StepControl, float]:
     """The control, and the first step, of a run that is given neither a step nor tolerances."""
     scheme, method, t = now.semi.scheme, now.method, now.t
-    step, duration = now.stable_step(), duration or 1.0
+    step, duration = _following_waveforms(now.semi, now.stable_step()), duration or 1.0
+    shortest = max(1e-12 * duration, 64 * time_tolerance(0.0, t, t + duration))
+    if scheme.step_follows_state and now.semi.sources and method.has_error_estimate:
+        is_slow = step * _FEW_STEPS >= duration
+        first, longest = (1e-4 * duration, duration / 100) if is_slow else (step, math.inf)
+        return EveryStepAndError(proposal=first, shortest=shortest, longest=longest), first
     if scheme.step_follows_state:
         return EveryStep(0.0, duration / 100), min(step, duration)
     if scheme.is_linear:
         if not math.isfinite(step):
             raise ValueError(f"{scheme.title} has no time scale here, so solve needs dt or cfl")
         return StepControl(), step
-    shortest = max(1e-12 * duration, 64 * time_tolerance(0.0, t, t + duration))
     if step * _FEW_STEPS < duration:
         if method.has_error_estimate:
             return FollowStabilityAndError(shortest=shortest, longest=step), step
@@ -233,9 +261,17 @@ def automatic_control(now: Moment, duration: float) -> tuple[StepControl, float]
     return control, first
 
 
+def _following_waveforms(semi: Semidiscretization, step: float) -> float:
+    """On a mesh that is coarse for its sources, a stable step can leap over their periods."""
+    system = semi.scheme.system
+    omega = max((high for _, high in source_bands(system.model, 1.0)), default=0) if system else 0
+    period = 2 * math.pi / omega if omega else math.inf
+    return period / _RESOLVED if step * _TOO_COARSE > period else step
+
+
 def restored_control(saved: Mapping[str, Any]) -> StepControl:
     """The control that `checkpoint_state` described. Without one, the step was constant."""
-    kinds = (EveryStep, FollowStability, ErrorControl, FollowStabilityAndError)
+    kinds = (EveryStep, FollowStability, ErrorControl, FollowStabilityAndError, EveryStepAndError)
     for kind in kinds:
         if saved and saved["kind"].item().decode() == kind.__name__:
             return kind(*(float(saved[field.name]) for field in fields(kind)))

@@ -148,7 +148,10 @@ def _step_request(
 def _check_memory(semi: Semidiscretization, method: TimeIntegrator, request: _StepRequest) -> None:
     scheme, states, advice = semi.scheme, 1 + method.work_states, ""
     is_automatic = request == _StepRequest() and scheme.system is not None
-    if request.tolerances or (is_automatic and not scheme.is_linear and method.has_error_estimate):
+    follows_error = not scheme.is_linear if scheme.system else bool(semi.sources)
+    if request.tolerances or (
+        request == _StepRequest() and follows_error and method.has_error_estimate
+    ):
         states, advice = _STATES_OF_ERROR_CONTROL, " and error control (a given dt takes less)"
     elif is_automatic and states < _STATES_OF_AUTOMATIC_STEP:
         states, advice = _STATES_OF_AUTOMATIC_STEP, " and an automatic step (a given dt takes less)"

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
 
 import sbpfdec as sf
 
@@ -227,3 +228,72 @@ def test_the_spectral_radius_is_within_a_tenth_above_the_truth(problem, name):
     truth = abs(np.linalg.eigvals(matrix[used][:, used].toarray())).max()
     assert 0.99 * truth < semi.scheme.spectral_radius(u, 0.0) < 1.1 * truth
     assert semi.scheme.system.spectral_bound >= truth
+
+
+def uniform_law(law, value, source):
+    mesh, operator = sf.TreeMesh(0, 1, 4, periodic=True), sf.sbp_operator("lobatto", degree=3)
+    return sf.Semidiscretization(mesh, law, operator, lambda x, t: {"u": value}, sources=source)
+
+
+@pytest.mark.parametrize("end", [10, 300, 1000])
+def test_a_law_at_rest_does_not_leap_over_a_pulse(end):
+    semi = uniform_law(sf.Burgers(), 0.0, lambda u, x, t: {"u": np.exp(-(((t - 5) / 0.3) ** 2))})
+    solution = sf.solve(semi, (0, end), callbacks=sf.Callback(lambda run: run.t > 9))
+    assert semi.evaluate(solution.u, [0.3])["u"] == pytest.approx(0.3 * np.sqrt(np.pi), rel=1e-3)
+
+
+@pytest.mark.parametrize("rate", [40, 200])
+def test_the_step_of_a_law_follows_a_stiff_source(rate):
+    semi = uniform_law(sf.Advection(1.0), 1.0, lambda u, x, t: {"u": -rate * (u.u - 0.5)})
+    save = sf.SaveRestartCallback(interval=7)
+    solution = sf.solve(semi, (0, 0.6), callbacks=[probe := sf.TimeSeriesCallback([0.3]), save])
+    exact = 0.5 + 0.5 * np.exp(-rate * probe.history["t"])
+    assert np.abs(probe.history["u_0"] - exact).max() < 3e-4
+    again = sf.solve(semi, (0, 0.6), restart="out/restart_000000007.h5")
+    assert np.array_equal(again.u, solution.u)
+
+
+class Oscillators(sf.Equation):
+    """φ'' = Δφ − strength · φ³ + f."""
+
+    dimensions = (1,)
+
+    def __init__(self, strength):
+        self.strength = strength
+
+    def fields(self, grid):
+        return {"phi": sf.Field("H1"), "q": sf.Field("H1"), "s": sf.Field("Hcurl")}
+
+    def rhs(self, u, grid):
+        force = -self.strength * u.phi**3 if self.strength else -u.phi
+        rate = sf.weak_div(u.s) + force + grid.source("H1", "f")
+        return {"phi": u.q, "s": sf.grad(u.q), "q": rate}
+
+
+@pytest.mark.parametrize("strength", [0, 50])
+def test_the_step_follows_a_pulse_on_a_coarse_mesh(strength):
+    pulse = sf.GaussianPulse(1, 0.5)
+    semi = sf.Semidiscretization(
+        sf.TreeMesh(0, 40, 2, periodic=True),
+        Oscillators(strength),
+        sf.sbp_operator("lobatto", degree=3),
+        sources=sf.DistributedSource({"f": 5.0}, pulse),
+    )
+
+    def rates(t, y):
+        return y[1], (-strength * y[0] ** 3 if strength else -y[0]) + 5 * pulse(t)
+
+    exact = solve_ivp(rates, (0, 150), [0, 0], "DOP853", rtol=1e-9, atol=1e-12, max_step=0.2).y
+    solution = sf.solve(semi, (0, 150), sf.Symplectic())
+    assert semi.evaluate(solution.u, [1.0])["phi"] == pytest.approx(exact[0, -1], abs=1e-4)
+
+
+def test_a_collapsing_step_ends_the_run():
+    semi = sf.Semidiscretization(
+        sf.TreeMesh(0, 40, 2, periodic=True),
+        Oscillators(-1),
+        sf.sbp_operator("lobatto", degree=3),
+        lambda x, t: {"phi": 1.0},
+    )
+    with pytest.raises(sf.InstabilityError, match="stable step has shrunk"):
+        sf.solve(semi, (0, 10), sf.Leapfrog())
