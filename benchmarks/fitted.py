@@ -12,7 +12,7 @@ from scipy.special import spherical_jn, spherical_yn
 import sbpfdec as sf
 from benchmarks.processes import meep
 from benchmarks.report import Row, duration
-from benchmarks.timing import compare, seconds
+from benchmarks.timing import compare, compare_columns, seconds
 
 # By finite elements of orders 6 and 8 (NGSolve 6.2), and from Bessel functions.
 HOLEY_F = [0.23508749]
@@ -167,14 +167,17 @@ def run(options: Namespace) -> Iterator[Row]:
     yield Row(name, result.ratio, result.times("in 2D"), most=1.5)
 
     for race in RACES:
-        theirs = meep(options.meep, *race.theirs)
         # This first run also loads the kernels; nor is Meep's import counted.
         error = race.error(race.ours())
         assert error <= race.tolerance, f"{race.name}: the error is {error:.2g}"
-        elapsed = statistics.median(seconds(race.ours) for _ in range(3))
+        theirs, ours = [], []
+        for _ in range(3):
+            theirs.append(meep(options.meep, *race.theirs))
+            ours.append(statistics.median(seconds(race.ours) for _ in range(3)))
+        result = compare_columns([one["seconds"] for one in theirs], ours)
         details = (
-            f"{duration(theirs['seconds'])} for an error of {race.error(theirs[race.key]):.1e}, "
-            f"against {duration(elapsed)} for {error:.1e}"
+            f"{duration(result.first)} for an error of {race.error(theirs[0][race.key]):.1e}, "
+            f"against {duration(result.second)} for {error:.1e}"
         )
         name = f"Meep at resolution {race.theirs[1]} / ours, {race.name}, meshing included"
-        yield Row(name, theirs["seconds"] / elapsed, details, least=race.least)
+        yield Row(name, result.ratio, details, least=race.least)

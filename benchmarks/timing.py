@@ -2,6 +2,7 @@
 
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
@@ -64,5 +65,7 @@ def step_time(
         marks.append(time.perf_counter())
         return len(marks) == 3
 
-    sf.solve(semi, (0, 1e4), integrator, callbacks=[sf.Callback(mark, interval=steps)], **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "this run takes")  # The callback ends it long before.
+        sf.solve(semi, (0, 1e4), integrator, callbacks=sf.Callback(mark, interval=steps), **options)
     return (marks[2] - marks[1]) / steps
