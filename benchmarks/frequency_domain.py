@@ -101,9 +101,9 @@ def _cavity(options: Namespace) -> Iterator[Row]:
         script = PEERS / "open_cavity_modes.py"
         return float(execute(python, script, count, rounds, folder=PEERS)["seconds"])
 
-    three, one = timed(sys.executable, 3, 9), timed(sys.executable, 1, 9)
-    details = f"{duration(three)} against {duration(one)}, set-up included"
-    yield Row("three modes / one, an open cavity inside a PML", three / one, details, most=2)
+    race = compare(lambda: timed(sys.executable, 3, 5), lambda: timed(sys.executable, 1, 5), 5)
+    three, details = race.first, f"{race.times()}, set-up included"
+    yield Row("three modes / one, an open cavity inside a PML", race.ratio, details, most=2)
     if options.release is None:
         raise Skipped("name a Python that has sbpfdec 0.1.0 with --release")
     before = timed(options.release, 3, 1)
