@@ -56,7 +56,7 @@ def require(python: str, module: str, remedy: str) -> None:
 
 
 def meep(python: str, script: str, *arguments: object) -> dict[str, Any]:
-    require(python, "meep", "install python3-meep, or name a Python that has it with --meep")
+    require(python, "meep", "install pymeep from conda-forge, and name its Python with --meep")
     return execute(python, PEERS / script, *arguments)
 
 

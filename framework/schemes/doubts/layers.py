@@ -15,6 +15,7 @@ from sbpfdec.schemes.fdec.model import Model
 _SLACK = 1e-9  # relative to the domain: a source this close to a layer's edge lies on it
 # The most that a wave may be damped from one node to the next, in nepers, on average.
 _STEEPEST = 2.4
+_THINNEST = 0.05  # wavelengths
 
 
 def warn_of_sources_in_layers(model: Model) -> None:
@@ -59,6 +60,24 @@ def warn_of_thin_layers(model: Model) -> None:
                     "to work well; make it thicker, or refine the mesh there"
                 )
                 return
+
+
+def warn_of_long_waves(model: Model, omega: float) -> None:
+    """A layer far thinner than the wavelength lies in the near field, which it stretches too
+    steeply for its nodes. Waves that meet it head-on, as between periodic sides, are safe."""
+    mesh = model.layout.mesh
+    layers = [layers_along(model.problem.conditions, axis) for axis in range(mesh.dimension)]
+    if sum(map(bool, layers)) < 2:
+        return
+    thinnest = min((one for axis in layers for one in axis.values()), key=lambda one: one.thickness)
+    index = model.equation.refractive_index(tuple(np.array([mesh.lower, mesh.upper]).T)).max()
+    share = thinnest.thickness * float(index) * omega / (2 * math.pi)
+    if share < _THINNEST:
+        warn(
+            f"at the frequency {omega / (2 * math.pi):.4g}, {thinnest!r} is only {share:.2g} "
+            "wavelengths thick, which can spoil what radiates into it; check the result with a "
+            "thicker layer"
+        )
 
 
 def _in_layers(x: Sequence[Floats], free: Floats) -> Bools:

@@ -14,6 +14,7 @@ from sbpfdec.equations.wave_pair import WavePair
 from sbpfdec.equations.waves.dispersion import Dispersion, response
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.meshes.shapes.region import element_layers
+from sbpfdec.schemes.doubts.layers import warn_of_long_waves
 from sbpfdec.schemes.doubts.media import (
     at_nodes,
     dispersions,
@@ -33,6 +34,7 @@ def warn_at_frequencies(model: Model, omegas: Floats) -> None:
     """For a solve at these angular frequencies, whatever the sources' waveforms."""
     warn_of_cut_metals(model, omegas.tolist())
     warn_of_short_waves(model, float(omegas.max()))
+    warn_of_long_waves(model, float(omegas.min()))
 
 
 def warn_of_cut_metals(model: Model, omegas: Sequence[float] = ()) -> None:

@@ -190,3 +190,15 @@ def test_what_will_not_fit_is_refused_before_anything_is_assembled(monkeypatch):
         sf.solve_harmonic(semi, 1.0)
     with pytest.raises(ValueError, match=r"factorisation .* resonances"):
         sf.eigenmodes(semi, 1, near=4.0)
+
+
+def test_a_layer_in_the_near_field_warns():
+    semi = sf.Semidiscretization(
+        sf.TreeMesh((-2, -2), (2, 2), 4),
+        sf.MaxwellTM(),
+        sf.sbp_operator("lobatto", degree=5),
+        boundary_conditions=sf.PML(1),
+        sources=sf.PointSource((0.1, 0.2), "Jz", sf.GaussianPulse(0.1)),
+    )
+    with pytest.warns(sf.SetupWarning, match=r"frequency 0\.02.*only 0\.02 wavelengths thick"):
+        sf.solve_harmonic(semi, [0.02, 0.3])
