@@ -73,7 +73,9 @@ for elements, refine in (1, []), (3, []), (2, [((0, 0), (0.5, 0.5))]):
     )
     u = sf.solve(semi, (0, 0.01)).u
 print("sound")
-Operation(semi.scheme.system.whole)(np.zeros(len(u) // 2), u)
+# The error names the nearest array, so no other may lie just behind this one.
+short = np.zeros(4 * len(u))[: len(u) // 2]
+Operation(semi.scheme.system.whole)(short, u)
 """
 
 
