@@ -3,7 +3,6 @@
 import json
 import sys
 import time
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -15,14 +14,10 @@ from benchmarks.cases import (
     random_state,
     standing_wave,
 )
+from benchmarks.processes import peak_bytes
 from benchmarks.timing import seconds, step_time
 from benchmarks.two_cores import step
 from sbpfdec.core.world import SERIAL, world
-
-
-def _peak_bytes() -> int:
-    """Linux's own figure, since that of `getrusage` starts at the parent's peak."""
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def whole_run(elements: int, integrator: str) -> dict[str, float]:
@@ -34,27 +29,27 @@ def whole_run(elements: int, integrator: str) -> dict[str, float]:
         return sf.solve(standing_wave(count), (0, 10 * dt), integrator, dt=dt, callbacks=analysis)
 
     simulate(4)
-    interpreter, started = _peak_bytes(), time.perf_counter()
+    interpreter, started = peak_bytes(), time.perf_counter()
     solution = simulate(elements)
     return {
         "seconds": time.perf_counter() - started,
         "nodes": solution.semi.n_nodes,
         "state": solution.u.nbytes,
-        "peak": world().max(_peak_bytes()),
-        "above": world().max(_peak_bytes() - interpreter),
+        "peak": world().max(peak_bytes()),
+        "above": world().max(peak_bytes() - interpreter),
     }
 
 
 def tree(roots: int) -> dict[str, float]:
     """A periodic tree with a hole and a refined quarter, and its neighbour maps."""
-    before, started = _peak_bytes(), time.perf_counter()
+    before, started = peak_bytes(), time.perf_counter()
     mesh = sf.TreeMesh(
         (0, 0), (4, 4), roots, True, refine=[((0, 0), (2, 2))], exclude=[((2, 2), (3, 3))]
     )
     return {
         "seconds": time.perf_counter() - started,
         "leaves": mesh.n_elements,
-        "above": _peak_bytes() - before,
+        "above": peak_bytes() - before,
     }
 
 

@@ -8,13 +8,12 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import sbpfdec as sf
-from benchmarks.processes import execute, meep
+from benchmarks.processes import execute, meep, peak_bytes
 from benchmarks.report import Row, duration, number
 from benchmarks.timing import compare, compare_columns, seconds
 
@@ -54,18 +53,14 @@ class Case(NamedTuple):
 CASES = [(Case(2, 16, 16), Case(2, 50, 16), 1.0), (Case(3, 6, 8), Case(3, 13, 8), 1.5)]
 
 
-def _peak_bytes() -> int:
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-
-
 def _simulate(case: Case) -> dict[str, float]:
     """In a process of its own, after a tiny run that loads the kernels."""
     tiny = case._replace(side=3, resolution=4)
     sf.solve(tiny.semi(), (0, 1), "leapfrog", dt=tiny.dt)
-    before, started = _peak_bytes(), time.perf_counter()
+    before, started = peak_bytes(), time.perf_counter()
     semi = case.semi()
     run = seconds(lambda: sf.solve(semi, (0, _END_TIME), "leapfrog", dt=case.dt))
-    whole, peak = time.perf_counter() - started, _peak_bytes()
+    whole, peak = time.perf_counter() - started, peak_bytes()
     return {"run": run, "whole": whole, "peak": peak, "above": peak - before}
 
 

@@ -17,6 +17,11 @@ ROOT = Path(__file__).parents[1]
 PEERS = Path(__file__).with_name("peers")
 
 
+def peak_bytes() -> int:
+    """Linux's own figure, since that of `getrusage` starts at the parent's peak."""
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def _environment(**more: str) -> dict[str, str]:
     # Devito looks for its compiler and MPI for its proxies beside the interpreter.
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"

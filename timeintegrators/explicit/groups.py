@@ -11,7 +11,7 @@ from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.schemes.fdec.linearization import LinearTerms
-from sbpfdec.schemes.fdec.system import System
+from sbpfdec.schemes.fdec.system import System, linear_only
 from sbpfdec.timeintegrators.explicit.local_terms import (
     Graph,
     Link,
@@ -200,9 +200,5 @@ def explicit_rates(system: System, groups: Groups) -> dict[int, Node]:
 
 def explicit_terms(system: System, groups: Groups) -> LinearTerms:
     """The linear ones among the `explicit_rates`."""
-
-    def linear(node: Node) -> Node | None:
-        return ex.zero(node.kinds) if isinstance(node, ex.Pointwise | ex.Known) else None
-
-    rates = rewritten(explicit_rates(system, groups), linear)
+    rates = rewritten(explicit_rates(system, groups), linear_only)
     return LinearTerms(system, list(rates.values()), "between the groups")

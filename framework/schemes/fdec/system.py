@@ -68,7 +68,7 @@ class System:
 
     @functools.cached_property
     def linear_rates(self) -> list[Node]:
-        return [ex.substituted(self.layout, node, _linear_only) for node in self.rates]
+        return [ex.substituted(self.layout, node, linear_only) for node in self.rates]
 
     @functools.cached_property
     def observables(self) -> dict[str, Node]:
@@ -175,5 +175,6 @@ def _without_signal(node: Node) -> Node | None:
     return ex.zero(node.kinds) if isinstance(node, ex.Signal) else None
 
 
-def _linear_only(node: Node) -> Node | None:
+def linear_only(node: Node) -> Node | None:
+    """The substitution that leaves just the linear terms of a rate."""
     return ex.zero(node.kinds) if isinstance(node, ex.Pointwise | ex.Known) else None

@@ -100,21 +100,27 @@ def _joined_values(stage: int, join: int) -> int:
     return int(integer(stage, buffer) + integer(join, at.JOIN_OFFSET))
 
 
+@inlined
+def row_product(starts: int, indices: int, factors: int, row: int, vector: int) -> float:
+    """One row of a CSR matrix times a vector. Two sums hide the latency of the additions."""
+    k, stop = integers(starts, row, 2)
+    even, odd = 0.0, 0.0
+    while k + 1 < stop:
+        even += real(factors, k) * real(vector, integer(indices, k))
+        odd += real(factors, k + 1) * real(vector, integer(indices, k + 1))
+        k += 2
+    if k < stop:
+        even += real(factors, k) * real(vector, integer(indices, k))
+    return even + odd
+
+
 @kernel
 def _run_recurrence(recurrence: int, values: int, work: int) -> None:
     entries, count, targets, starts, indices, factors, steps = integers(recurrence, 0, 7)
     for i in range(count):
         set_real(work, i, real(values, integer(entries, i)))
     for row in range(steps):
-        k, stop = integers(starts, row, 2)
-        even, odd = 0.0, 0.0
-        while k + 1 < stop:
-            even += real(factors, k) * real(work, integer(indices, k))
-            odd += real(factors, k + 1) * real(work, integer(indices, k + 1))
-            k += 2
-        if k < stop:
-            even += real(factors, k) * real(work, integer(indices, k))
-        set_real(work, integer(targets, row), even + odd)
+        set_real(work, integer(targets, row), row_product(starts, indices, factors, row, work))
     for i in range(count):
         set_real(values, integer(entries, i), real(work, i))
 

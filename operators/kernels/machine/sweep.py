@@ -12,7 +12,7 @@ from sbpfdec.operators.kernels.machine import simd as simd
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.elements import run_instructions
 from sbpfdec.operators.kernels.machine.jit import inlined, kernel
-from sbpfdec.operators.kernels.machine.joining import join_blocks, join_hanging_faces
+from sbpfdec.operators.kernels.machine.joining import join_blocks, join_hanging_faces, row_product
 from sbpfdec.operators.kernels.machine.simd import integer, integers, real, set_real
 
 
@@ -45,15 +45,7 @@ def _take_samples(stage: int) -> None:
     starts, count, positions, weights = integers(integer(stage, at.PROGRAM), at.SAMPLE_STARTS, 4)
     source, target = integers(stage, at.SOURCE_AT, 2)
     for row in range(count if target else 0):
-        k, stop = integers(starts, row, 2)
-        even, odd = 0.0, 0.0
-        while k + 1 < stop:
-            even += real(weights, k) * real(source, integer(positions, k))
-            odd += real(weights, k + 1) * real(source, integer(positions, k + 1))
-            k += 2
-        if k < stop:
-            even += real(weights, k) * real(source, integer(positions, k))
-        set_real(target, row, even + odd)
+        set_real(target, row, row_product(starts, positions, weights, row, source))
 
 
 @inlined
