@@ -210,8 +210,8 @@ class Compiler:
         while len(light) > at.MOST_TERMS:
             light[: at.MOST_TERMS] = [self._computed(light[: at.MOST_TERMS], kinds)]
         if not heavy:
-            shape, terms = self._layout.shape(kinds), [self._term(one) for one in light]
-            lanes = self._layout.lanes
+            shape, lanes = self._layout.shape(kinds), self._layout.lanes
+            terms = [self._term(one, shape) for one in light]
             self._instructions.append(Combine(output=output, terms=terms, shape=shape, lanes=lanes))
             return
         addend = self._computed(light, kinds).input if light else None
@@ -220,11 +220,13 @@ class Compiler:
             self._instructions.append(self._contract(one, kinds, addend, result))
             addend = result
 
-    def _term(self, one: _Summand) -> Term:
+    def _term(self, one: _Summand, shape: tuple[int, ...]) -> Term:
         if one.multiplier:
             return Term(one.input, one.view, one.multiplier, one.view)
-        table, view = self._constants.compact(one.coefficient)
         varies = ex.varies_in_elements(one.coefficient)
+        if varies and not one.shift and (scalars := self._constants.scalars(one.coefficient, shape)):
+            return Term(one.input, one.view, scalars, has_scalars=True)
+        table, view = self._constants.compact(one.coefficient)
         return Term(one.input, one.view, table, view if varies else None, one.shift)
 
     def _contract(
@@ -254,7 +256,7 @@ class Compiler:
 
     def _copy(self, output: Operand, source: Operand) -> Instruction:
         shape = self._shapes[output]
-        terms = [self._term(_Summand(source, View.of(shape)))]
+        terms = [self._term(_Summand(source, View.of(shape)), shape)]
         return Combine(output=output, terms=terms, shape=shape, lanes=self._layout.lanes)
 
     def _read(self, operand: Operand, kinds: str, coefficient: Floats = _ONE) -> _Summand:

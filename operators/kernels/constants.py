@@ -10,7 +10,7 @@ from sbpfdec.operators.kernels.machine.tables import LANES
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.ownership import aligned_zeros
-from sbpfdec.operators.kernels.tiles import FIRST, View
+from sbpfdec.operators.kernels.tiles import FIRST, View, pattern
 
 _ROUNDING = 2 * np.finfo(float).eps
 _SAMPLES = 16
@@ -47,6 +47,13 @@ class Constants:
             shape = (*sizes[:-1], LANES)  # to fill a vector
         view = View(shape, tuple(FIRST if size == 1 else None for size in sizes))
         return self.at_every_node(values, shape) if values.ndim else _number(float(values)), view
+
+    def scalars(self, values: Floats, shape: tuple[int, ...]) -> Operand | None:
+        """A number for each vector in the pattern of `shape`, if all its lanes have the same."""
+        if len(values) > 1 or self._layout.lanes == 1:
+            return None
+        nodes = pattern(View.of(shape), shape, LANES).offsets // at.VECTOR
+        return Operand(at.CONSTANT, values=np.broadcast_to(values[0], shape).ravel()[nodes])
 
     def at_every_node(self, values: Floats, shape: tuple[int, ...]) -> Operand:
         key = self.key(values), shape

@@ -53,13 +53,15 @@ class Instruction(abc.ABC):
 
 class Term(NamedTuple):
     """coefficient · input, each read through its view. With a `shift`, the input is the difference
-    of values that far apart. A coefficient without a view is one vector for all nodes."""
+    of values that far apart. A coefficient without a view is one vector for all nodes, or else
+    `has_scalars`: one number for each vector of the output's pattern."""
 
     input: Operand
     view: View
     coefficient: Operand
     coefficient_view: View | None = None
     shift: int = 0
+    has_scalars: bool = False
 
     def __str__(self) -> str:
         text = f"difference({self.input})" if self.shift else str(self.input)
@@ -93,7 +95,9 @@ class Combine(Instruction):
             (
                 *one.input.encode(owner),
                 *one.coefficient.encode(owner),
-                *(address(one.view), address(one.coefficient_view), one.shift),
+                address(one.view),
+                at.SCALARS if one.has_scalars else address(one.coefficient_view),
+                one.shift,
             )
             for one in self.terms
         ]
@@ -106,7 +110,16 @@ class Combine(Instruction):
             at.WHOLE_LENGTH: output.whole * at.WORD,
             at.PATTERN_LENGTH: output.offsets.nbytes,
             at.PARTIAL_MASK: output.mask,
+            **self._runs(),
         }
+
+    def _runs(self) -> dict[int, int]:
+        """If this is a lone difference, the stretches in which its output and input both go on."""
+        if len(self.terms) != 1 or not self.terms[0].shift or self.terms[0].coefficient_view:
+            return {}
+        (term,), size = self.terms, math.prod(self.shape) * self.lanes * at.WORD
+        runs = (math.prod(term.view.shape) * self.lanes * at.WORD - size) // term.shift
+        return {} if size // runs % at.VECTOR else {at.RUNS: runs, at.RUN_LENGTH: size // runs}
 
     def __str__(self) -> str:
         return f"{self.output} = {' + '.join(map(str, self.terms)) or 0}"

@@ -127,8 +127,13 @@ def tiling(line: Line, factors: Factors, outer: int, inner: int) -> Tiling:
         indices = _grouped(np.arange(outputs), TILE_ROWS)
         matrix = matrix[indices]
     panels, ranges, starts = _panels(matrix.reshape(indices.size, -1), TILE_ROWS)
-    scalars = (starts[:, None] + np.arange(TILE_ROWS)) * WORD
-    rows = _records(ranges, scalars, indices * inner * WORD)
+    places = indices * inner * WORD
+    if parity:
+        # A middle input is its own mirror image, and has no odd part. It follows the range.
+        has_middle = ranges[:, 1] > inputs // 2
+        rows = _records(ranges[:, 0], ranges[:, 1] - has_middle, starts * WORD, has_middle, places)
+    else:
+        rows = _records(ranges, (starts[:, None] + np.arange(TILE_ROWS)) * WORD, places)
     vectors = -(-inner // LANES)
     before, vector = np.divmod(_grouped(np.arange(outer * vectors), TILE_COLUMNS), vectors)
     masks = _masks(inner - vector * LANES)
@@ -152,13 +157,11 @@ def _parity(matrix: Floats) -> int:
 
 
 def _even_and_odd(matrix: Floats) -> tuple[Floats, Floats]:
-    """The factors of x[j] + x[-1 - j] and of x[j] - x[-1 - j], for the first half of j."""
+    """The factors of x[j] + x[-1 - j] and of x[j] - x[-1 - j], for the first half of j. That of a
+    middle input is the last of the former."""
     count = (matrix.shape[1] + 1) // 2
     near, far = matrix[:, :count], matrix[:, ::-1][:, :count]
-    even, odd = (near + far) / 2, (near - far) / 2
-    if matrix.shape[1] % 2:
-        even[:, -1] /= 2  # The middle input is its own mirror image.
-    return even, odd
+    return (near + far) / 2, (near - far) / 2
 
 
 def _panels(matrix: Floats, height: int) -> tuple[Floats, Ints, Ints]:

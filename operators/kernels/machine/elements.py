@@ -22,7 +22,9 @@ _ONE = (0,)
 _ALL_LANES = 2**at.LANES - 1
 _FOR_SUMS = tuple(range(0, TILE_ROWS // 2 * WORD, WORD))
 _FOR_DIFFERENCES = tuple(range(TILE_ROWS // 2 * WORD, TILE_ROWS * WORD, WORD))
+_IN_TURN = tuple(range(0, CHUNK * WORD, WORD))
 _ROW_RECORD, _COLUMN_RECORD = (2 + 2 * TILE_ROWS) * WORD, (2 + 3 * TILE_COLUMNS) * WORD
+_MIRRORED_ROW_RECORD = (4 + TILE_ROWS) * WORD
 _SHARE_RECORD = (OPERAND_WORDS + 1) * WORD
 
 
@@ -127,19 +129,29 @@ def _product(height: int, width: int, is_padded: bool) -> Any:
     return tile
 
 
+class _Band(NamedTuple):
+    """The addresses of some rows of a mirrored matrix, and of the inputs that they start from."""
+
+    matrix: int
+    end: int
+    near: int
+    far: int
+    middle: int  # or 0; its factors lie at `end`
+
+
 def _mirrored_product(masked: bool) -> Any:
     """The same for a matrix that a half turn maps to ± itself, in half the multiplications: its
     even and odd parts act on the sums and differences of mirrored inputs."""
     width = TILE_COLUMNS
 
     @inlined
-    def tile(
-        matrix: int, near: int, far: int, length: int, step: int, column: int, is_even: bool
-    ) -> Any:
+    def tile(band: _Band, step: int, column: int, is_even: bool) -> Any:
+        matrix, end, near, far, middle = band
         vectors = integers(column, 2, width)
         masks = integers(column, 2 + 2 * width, width) if masked else None
-        even = simd.zeros(simd.outer_sum(_FOR_SUMS, vectors))
-        odd, end = even, matrix + length
+        even = odd = simd.zeros(simd.outer_sum(_FOR_SUMS, vectors))
+        if middle:
+            even = simd.outer_product(simd.broadcast(end, _FOR_SUMS), load(middle, vectors, masks))
         while matrix < end:  # LLVM would unroll a counted loop, and run out of registers.
             x, mirrored = load(near, vectors, masks), load(far, vectors, masks)
             sums, differences = simd.add(x, mirrored), simd.subtract(x, mirrored)
@@ -164,21 +176,25 @@ def _mirrored_product(masked: bool) -> Any:
         else:
             column_count = whole
         for _ in range(row_count):
-            first, last, start = integers(row, 0, 3)
-            panel = matrix + start + first * TILE_ROWS * WORD
-            near, far = data + first * step, data + far_end - first * step
-            length = (last - first) * TILE_ROWS * WORD
+            first, last, start, has_middle = integers(row, 0, 4)
+            band = _Band(
+                matrix + start + first * TILE_ROWS * WORD,
+                matrix + start + last * TILE_ROWS * WORD,
+                data + first * step,
+                data + far_end - first * step,
+                data + last * step if has_middle else 0,
+            )
             column = first_column
             while column < first_column + column_count * _COLUMN_RECORD:
                 if share:
                     share = _fetch_ahead(share, stage, block)
-                result = tile(panel, near, far, length, step, column, parity > 0)
-                rows = integers(row, 2 + TILE_ROWS, TILE_ROWS)
+                result = tile(band, step, column, parity > 0)
+                rows = integers(row, 4, TILE_ROWS)
                 places = simd.outer_sum(rows, integers(column, 2 + width, width))
                 masks = integers(column, 2 + 2 * width, width) if masked else None
                 _finish(result, out, places, masks)
                 column += _COLUMN_RECORD
-            row += _ROW_RECORD
+            row += _MIRRORED_ROW_RECORD
 
     return contract
 
@@ -237,7 +253,10 @@ def _combine_chunk(terms: int, end: int, pattern: int, done: int, out: Output, m
         data, coefficient, own_pattern, coefficient_pattern, shift = integers(terms, 0, 5)
         offsets = integers(own_pattern + done, 0, CHUNK)
         # Each case is written out, so that the loaded values need no registers of their own.
-        if coefficient_pattern:
+        if coefficient_pattern == at.SCALARS:
+            factors = simd.broadcast(coefficient + done, _IN_TURN)
+            total = simd.multiply_add(factors, load(data, offsets, masks), total)
+        elif coefficient_pattern:
             places = integers(coefficient_pattern + done, 0, CHUNK)
             if shift:
                 values = _differences(data, shift, offsets, masks)
@@ -261,23 +280,33 @@ def _differences(data: int, shift: int, offsets: Any, masks: Any) -> Any:
 
 
 @inlined
-def _add_differences(term: int, pattern: int, length: int, out: Output) -> None:
-    """A stage's update by one term of differences, without the other vector. This is so light
-    that the branches of the general case would be a third of its cost."""
-    data, coefficient, own_pattern, _, shift = integers(term, 0, 5)
-    factor, weight = load(coefficient, _ONE, None), real(out.stage, at.BASE_WEIGHT)
-    early = simd.multiply(real(out.stage, at.EARLY_GAIN), factor)
-    gain, done = simd.multiply(real(out.stage, at.GAIN), factor), 0
-    while done < length and not out.base:
-        values = _differences(data, shift, integers(own_pattern + done, 0, CHUNK), None)
-        store(out.address, integers(pattern + done, 0, CHUNK), None, simd.multiply(gain, values))
-        done += CHUNK * WORD
-    while done < length:
-        values = _differences(data, shift, integers(own_pattern + done, 0, CHUNK), None)
-        places = integers(pattern + done, 0, CHUNK)
-        base = simd.multiply_add(early, values, simd.multiply(weight, load(out.base, places, None)))
-        store(out.address, places, None, simd.multiply_add(gain, values, base))
-        done += CHUNK * WORD
+def _add_differences(instruction: int, data: int, shift: int, factor: int, out: Output) -> None:
+    """A stage's update by one term of differences. This is so light that the patterns and branches
+    of the general case would be half of its cost, so it follows runs of adjacent vectors."""
+    runs, length = integers(instruction, at.RUNS, 2)
+    gain = simd.multiply(real(out.stage, at.GAIN), load(factor, _ONE, None))
+    early = simd.multiply(real(out.stage, at.EARLY_GAIN), load(factor, _ONE, None))
+    weight, other_weight = real(out.stage, at.BASE_WEIGHT), real(out.stage, at.OTHER_WEIGHT)
+    done = 0
+    for _ in range(runs):
+        end = done + length
+        while done < end and not out.base:
+            values = _differences(data + done, shift, _ONE, None)
+            store(out.address + done, _ONE, None, simd.multiply(gain, values))
+            done += VECTOR
+        while done < end and out.other:
+            values = _differences(data + done, shift, _ONE, None)
+            base = simd.multiply(weight, load(out.base + done, _ONE, None))
+            base = simd.multiply_add(other_weight, load(out.other + done, _ONE, None), base)
+            store(out.address + done, _ONE, None, simd.multiply_add(gain, values, base))
+            done += VECTOR
+        while done < end:
+            values = _differences(data + done, shift, _ONE, None)
+            base = simd.multiply(weight, load(out.base + done, _ONE, None))
+            base = simd.multiply_add(early, values, base)
+            store(out.address + done, _ONE, None, simd.multiply_add(gain, values, base))
+            done += VECTOR
+        data += shift
 
 
 @kernel
@@ -288,6 +317,11 @@ def _combine(instruction: int, stage: int, block: int, scratch: int) -> None:
     keeps_base = out.base == out.address and real(stage, at.BASE_WEIGHT) == 1.0
     if count == 0 and keeps_base and not out.other:
         return
+    if integer(instruction, at.RUNS) and out.stage:
+        data = _operand(term, at.TERM_INPUT, stage, block, scratch)
+        factor = _operand(term, at.TERM_COEFFICIENT, stage, block, scratch)
+        _add_differences(instruction, data, integer(term, at.SHIFT), factor, out)
+        return
     end = scratch
     for _ in range(count):
         simd.set_integer(end, 0, _operand(term, at.TERM_INPUT, stage, block, scratch))
@@ -296,10 +330,6 @@ def _combine(instruction: int, stage: int, block: int, scratch: int) -> None:
             simd.set_integer(end, 2 + word, integer(term, at.TERM_PATTERN + word))
         term += at.TERM_WORDS * WORD
         end += 5 * WORD
-    is_difference = count == 1 and integer(scratch, 4) and not integer(scratch, 3)
-    if is_difference and out.stage and not out.other and whole == length:
-        _add_differences(scratch, pattern, length, out)
-        return
     done = 0
     while done < whole:
         _combine_chunk(scratch, end, pattern, done, out, None)

@@ -314,6 +314,15 @@ def larger_magnitude(_: Any, largest: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def outer_product(_: Any, rows: Any, columns: Any) -> Any:
+    return _emit(
+        _Pack(rows.count * columns.count),
+        (rows, columns),
+        lambda b, r, c: [b.fmul(i, j) for i in _items(b, r) for j in _items(b, c)],
+    )
+
+
+@_intrinsic
 def add_outer_product(_: Any, total: Any, rows: Any, columns: Any) -> Any:
     def build(builder: Any, sums: Any, left: Any, right: Any) -> list[Any]:
         pairs = [(r, c) for r in _items(builder, left) for c in _items(builder, right)]
