@@ -26,11 +26,11 @@ def run(options: Namespace) -> Iterator[Row]:
     per_element = statistics.median(steps) / 5 / _SIDE**3
     small, large = (job("exchanges", side, ranks=2) for side in (2, _SIDE))
     per_value = (large["exchange"] - small["exchange"]) / (large["values"] - small["values"])
-    per_message = (small["exchange"] - per_value * small["values"]) / small["messages"]
+    per_message = small["exchange"] - per_value * small["values"]
     per_face = large["values"] / 2 / _SIDE**2
 
-    def stage(side: float, faces: int = 6, neighbours: int = _NEIGHBOURS) -> float:
-        values, messages = faces * side**2 * per_face, neighbours * large["messages"]
+    def stage(side: float, faces: int = 6, messages: int = _NEIGHBOURS) -> float:
+        values = faces * side**2 * per_face
         network = messages * _LATENCY + 8 * values / _BANDWIDTH
         hidden = max(0.0, side - 2) ** 3 * per_element
         work = side**3 * per_element + values * per_value + messages * per_message
@@ -40,7 +40,7 @@ def run(options: Namespace) -> Iterator[Row]:
         f"{duration(per_element)} an element, {per_face:.0f} values a face, "
         f"{duration(per_value)} a value, {duration(per_message)} a message"
     )
-    predicted = stage(_SIDE, faces=2, neighbours=1)
+    predicted = stage(_SIDE, faces=2, messages=1)
     yield Row("model / measured stage, two ranks", predicted / large["stage"], details)
     for ranks in (100, 1000, 10_000):
         side = _STRONG_SIDE / ranks ** (1 / 3)

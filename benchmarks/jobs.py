@@ -18,6 +18,8 @@ from benchmarks.processes import peak_bytes
 from benchmarks.timing import seconds, step_time
 from benchmarks.two_cores import step
 from sbpfdec.core.world import SERIAL, world
+from sbpfdec.operators.kernels.machine.tables import PACK, UNPACK
+from sbpfdec.operators.kernels.program import Schedule, Stage
 
 
 def whole_run(elements: int, integrator: str) -> dict[str, float]:
@@ -86,20 +88,18 @@ def _rounds_of_ranks(build: Any, build_half: Any, steps: int) -> dict[str, Any]:
 def exchanges(side: int) -> dict[str, float]:
     """On two ranks, each with a cube of elements in 3D that meets the other on two faces."""
     semi = periodic_box((2 * side, side, side))
-    u, storage = random_state(semi), semi.scheme.storage
-    halos = [(storage.joins[i].halo, storage.part(u, i)) for i in semi.scheme.system.averaged]
-    halos = [(halo, values) for halo, values in halos if halo]
+    u, program = random_state(semi), semi.scheme.system.whole
+    schedule, halo = Schedule([Stage(program, u, u)]), program.encoded.halo
 
     def exchange() -> None:
-        for halo, values in halos:
-            halo.finish(halo.start(values), values, True)
+        schedule.run_phases(schedule.table, range(0), PACK)
+        halo.start().wait()
+        schedule.run_phases(schedule.table, range(0), UNPACK)
 
-    stage = step_time(semi, sf.CarpenterKennedy2N54(), 10, u0=u) / 5
     return {
-        "stage": stage,
+        "stage": step_time(semi, sf.CarpenterKennedy2N54(), 10, u0=u) / 5,
         "exchange": min(seconds(exchange) for _ in range(50)),
-        "values": sum(sum(halo.message_sizes.values()) for halo, _ in halos),
-        "messages": len(halos),
+        "values": halo.size,
     }
 
 

@@ -196,7 +196,7 @@ def _arrays(group: Any) -> Saved:
 def _state(path: Path, semi: Semidiscretization) -> Floats:
     """Each rank reads its own elements. What the file lacks starts at zero."""
     storage, layout = semi.scheme.storage, semi.scheme.layout
-    own, u = layout.partition[layout.world.rank : layout.world.rank + 2], storage.zeros()
+    u = storage.zeros()
 
     def checked(dataset: Any, shape: tuple[int, ...]) -> Any:
         if dataset.shape != shape:
@@ -213,9 +213,10 @@ def _state(path: Path, semi: Semidiscretization) -> Floats:
             is_partial = f"rows/{name}" in file
             elements = hdf5.read(file[f"rows/{name}"]) if is_partial else np.arange(len(semi.mesh))
             dataset = checked(file[name], (len(elements), *shape))
-            rows = range(*np.searchsorted(elements, own).tolist())
-            for chunk in element_chunks(rows, layout.size(layout.nodal)):
-                part = slice(chunk.start, chunk.stop)
-                storage.write(u, index, layout.slots[elements[part]], dataset[part])
+            for chunk in element_chunks(range(len(elements)), layout.size(layout.nodal)):
+                slots = layout.slots[elements[chunk.start : chunk.stop]]
+                if len(own := np.flatnonzero(slots >= 0)):
+                    values = dataset[chunk.start + own[0] : chunk.start + own[-1] + 1]
+                    storage.write(u, index, slots[own], values[own - own[0]])
         u[storage.offsets[-1] :] = checked(file["clocks"], (storage.scalars,))[...]
     return u

@@ -158,7 +158,7 @@ class StoredSnapshot(Snapshot):
     def __init__(self, frame: Frame) -> None:
         self.frame, self.t, self.fields = frame, frame.t, frame.fields
         self.omitted, self.is_complex = frame.omitted, frame.is_complex
-        self.own = range(frame.shape[0])
+        self.is_own = np.ones(frame.shape[0], bool)
         self.nodes = [
             Nodes(np.array(one["nodes"]), one["degree"], one["points"])
             for one in frame.setup["operators"]

@@ -147,18 +147,20 @@ def streamed(
     world, per_element = layout.world, -math.prod(shape)
     if elements is None:
         elements = np.arange(layout.mesh.n_elements)
-    for rank in range(world.size) if world.is_root else [world.rank]:
-        own = range(*np.searchsorted(elements, layout.partition[rank : rank + 2]).tolist())
-        for chunk in element_chunks(own, per_element):
-            if rank == world.rank:
-                piece = np.ascontiguousarray(values(elements[chunk.start : chunk.stop]))
-            else:
-                piece = np.empty(len(chunk) * per_element).reshape(shape)
-                world.exchange({}, {rank: piece}).wait()
-            if world.is_root:
-                yield piece
-            else:
-                world.exchange({0: piece}, {}).wait()
+    for chunk in element_chunks(range(len(elements)), per_element):
+        numbers = elements[chunk.start : chunk.stop]
+        owners = layout.owners[numbers]
+        own = numbers[owners == world.rank]
+        pieces = {world.rank: np.ascontiguousarray(values(own))} if len(own) else {}
+        if not world.is_root:
+            world.exchange({0: pieces[world.rank]} if pieces else {}, {}).wait()
+            continue
+        counts = {rank: n for rank, n in enumerate(np.bincount(owners).tolist()) if rank and n}
+        received = {rank: np.empty(n * per_element).reshape(shape) for rank, n in counts.items()}
+        world.exchange({}, received).wait()
+        parts, axis = [*pieces.values(), *received.values()], shape.index(-1)
+        order = np.argsort(np.argsort(owners, kind="stable"))
+        yield np.concatenate(parts, axis).take(order, axis) if received else parts[0]
 
 
 def write_together(

@@ -174,8 +174,7 @@ class Raster:
 
     def _add_boxes(self, image: Floats, snapshot: Snapshot, fields: Sequence[str]) -> None:
         """A box covers a grid of pixels, so it is interpolated one direction at a time."""
-        seen, own = self.view.elements, snapshot.own
-        elements = seen[(seen >= own.start) & (seen < own.stop)]
+        elements = self.view.elements[snapshot.is_own[self.view.elements]]
         lower, upper = self.geometry.lower[elements], self.geometry.upper[elements]
         first, counts = self._spans(elements)
         sizes, groups = np.unique(counts, axis=0, return_inverse=True)
@@ -198,9 +197,9 @@ class Raster:
 
     def _add_curved(self, image: Floats, snapshot: Snapshot, fields: Sequence[str]) -> None:
         """Each pixel has a reference position of its own."""
-        (pixels, owners, xi), layers = self.places, image.reshape(len(image), -1)
-        seen, own = np.unique(owners), snapshot.own
-        elements = seen[(seen >= own.start) & (seen < own.stop)]
+        is_own, layers = snapshot.is_own[self.places[1]], image.reshape(len(image), -1)
+        pixels, owners, xi = (one[is_own] for one in self.places)
+        elements = np.unique(owners)
         for chunk in element_chunks(range(len(elements)), len(fields) * math.prod(snapshot.shape)):
             numbers = elements[chunk.start : chunk.stop]
             nodal = snapshot.nodal_values(fields, numbers)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
-from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.core.world import SERIAL, World
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.schemes.semidiscretization import Semidiscretization
@@ -100,13 +100,13 @@ def element_chunks(elements: range, values_per_element: int) -> Iterator[range]:
 
 
 class Snapshot(abc.ABC):
-    """Nodal values in the mesh's order of elements. Each rank holds those in `own`."""
+    """Nodal values in the mesh's order of elements. Each rank holds those that `is_own`."""
 
     t: float | None
     fields: tuple[str, ...]
     geometry: Geometry
     nodes: Sequence[Nodes]
-    own: range
+    is_own: Bools
     world: World = SERIAL
     omitted: Sequence[str] = ()  # the equation's other fields
     is_complex = False
@@ -133,7 +133,7 @@ class StateSnapshot(Snapshot):
         self.semi, self.geometry = semi, Geometry.of(semi.mesh)
         self.nodes = [Nodes(one.nodes, one.degree, one.points) for one in semi.operators]
         self.world, self.is_complex = layout.world, semi.scheme.is_complex
-        self.own = range(*layout.partition[layout.world.rank : layout.world.rank + 2].tolist())
+        self.is_own = layout.slots >= 0
         self._point_values = semi.scheme.point_values
 
     def nodal_values(self, fields: Sequence[str], elements: Ints) -> Floats:

@@ -5,6 +5,7 @@ only through an `Owner`, and whatever holds an owner is a `transient` property, 
 builds again.
 """
 
+import ctypes
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, NoReturn, TypeVar
@@ -18,16 +19,24 @@ from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
 _Value = TypeVar("_Value")
 
 
+def address_of(array: NDArray[Any]) -> int:
+    """`array.ctypes.data`, which is three times slower. A small run asks for a hundred."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # It is read-only, empty or has gaps.
+        return array.ctypes.data
+
+
 def aligned_zeros(size: int) -> Floats:
     """Zeros that start on a cache line."""
     padded = np.zeros(size + LANES)
-    start = -padded.ctypes.data % VECTOR // WORD
+    start = -address_of(padded) % VECTOR // WORD
     return padded[start : start + size]
 
 
 def aligned(values: Floats) -> Floats:
     """`values` themselves if they start on a cache line, or else a copy that does."""
-    if values.ctypes.data % VECTOR == 0:
+    if address_of(values) % VECTOR == 0:
         return values
     result = aligned_zeros(values.size).reshape(values.shape)
     result[...] = values
@@ -46,7 +55,7 @@ class Owner:
         if array.itemsize != WORD or not array.flags.c_contiguous:
             raise ValueError(f"{name} must be contiguous 64-bit values, got {array.dtype}")
         self._arrays.append((name, array))
-        return array.ctypes.data
+        return address_of(array)
 
     def include(self, other: "Owner") -> None:
         """Keep the arrays of `other` alive too."""

@@ -1,29 +1,34 @@
 """Compiled expressions, and sequences of stages that run them without returning to Python."""
 
+import functools
+import itertools
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sbpfdec.core.arrays import Floats, Ints
+from sbpfdec.core.world import Exchange
 from sbpfdec.operators.kernels import threads as pool
 from sbpfdec.operators.kernels.classes import Output, compile_classes
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine import bounds
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
+from sbpfdec.operators.kernels.memory.halo import Halo, RemoteLinks
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.linking import Linking
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.ownership import Owner, aligned_zeros, per_thread, transient
+from sbpfdec.operators.kernels.ownership import Owner, address_of, aligned_zeros, per_thread, transient
 from sbpfdec.operators.kernels.routines import Code
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_ALL_PHASES = at.ELEMENTS | at.CROSSING_JOINS | at.FINISH
+_BLOCK_PHASES = at.ELEMENTS | at.CROSSING_JOINS
+_ALL_PHASES = _BLOCK_PHASES | at.FINISH
 # The fields of a `Stage`, in the order of its record.
 _ADDRESSED = ("program", "source", "target", "base", "other")
 _REALS = ("base_weight", "other_weight", "gain", "early_gain", "time")
@@ -56,11 +61,13 @@ class Joining:
 
 
 class Encoded(NamedTuple):
-    """A program as the kernels read it: where its record is, and the bytes of scratch it needs."""
+    """A program as the kernels read it: where its record is, the bytes of scratch it needs, and
+    what it exchanges with other ranks."""
 
     owner: Owner
     address: int
     scratch: int
+    halo: Halo | None
 
 
 class Program:
@@ -117,7 +124,12 @@ class Program:
         hanging = (one.storage.hanging.get(one.index) for one in self.joinings)
         scratch = max([self.code.scratch, *(faces.work_size * WORD for faces in hanging if faces)])
         scratch = max([scratch, *(table.positions[0].nbytes for _, table in links)])
-        return Encoded(owner, owner.address("a program", record), -(-scratch // VECTOR) * VECTOR)
+        halo = None
+        if remote := self._remote_links():
+            halo = Halo(self.layout.world, remote, owner)
+            record[at.HALO], scratch = halo.address, max(scratch, halo.scratch)
+        scratch = -(-scratch // VECTOR) * VECTOR
+        return Encoded(owner, owner.address("a program", record), scratch, halo)
 
     @transient
     def linkings(self) -> list[tuple[Joining, Linking]]:
@@ -156,6 +168,16 @@ class Program:
             lines += [f"{modes[one.mode]} {len(table.positions)} links" for table in linking.tables]
         return "\n".join(lines)
 
+    def _remote_links(self) -> list[tuple[RemoteLinks, int]]:
+        """Those of the joinings, each with its mode."""
+        tables = []
+        for one in self.joinings:
+            start = one.storage.offsets[one.index]
+            for links, owners in one.storage.joins[one.index].remote:
+                moved = replace(links, positions=start + links.positions)
+                tables.append((RemoteLinks(moved, owners), one.mode))
+        return tables + [(t, one.mode) for one, linking in self.linkings for t in linking.remote]
+
     def _join_record(self, owner: Owner, joining: Joining) -> list[int]:
         storage, index = joining.storage, joining.index
         join, faces, recurrence = storage.joins[index], storage.hanging.get(index), 0
@@ -168,6 +190,9 @@ class Program:
 
 class _GatheredHanging(Program):
     """Only the constraints of hanging faces, on a vector of just their entries."""
+
+    def _remote_links(self) -> list[tuple[RemoteLinks, int]]:
+        return []
 
     def _join_record(self, owner: Owner, joining: Joining) -> list[int]:
         faces = joining.storage.hanging[joining.index]
@@ -216,7 +241,7 @@ class Stage(NamedTuple):
 def _address(item: Program | Floats | None) -> int:
     if item is None:
         return 0
-    return item.encoded.address if isinstance(item, Program) else item.ctypes.data
+    return item.encoded.address if isinstance(item, Program) else address_of(item)
 
 
 class Schedule:
@@ -266,24 +291,31 @@ class Schedule:
             self.stages = stages
 
     def run_phases(self, table: Ints, blocks: range, phases: int) -> bool:
+        return bool(self._runner(table, blocks, phases)(0, len(table)))
+
+    def _runner(self, table: Ints, blocks: range, phases: int) -> Callable[[int, int], int]:
+        """A function that runs the rows from one to another. Python is slow once a sweep has
+        emptied the caches, so all that can be is decided here."""
         threads = min(self._most_threads, len(blocks))
         if threads > 1:
             threads = min(threads, pool.available_threads(self._layout))
-        start, (scratch, scratch_address) = table.ctypes.data, self._scratch
-        rows = (start, start + table.nbytes, table.strides[0])
-        arguments = (*rows, blocks.start, blocks.stop, scratch_address, phases)
+        start, stride, (scratch, scratch_at) = address_of(table), table.strides[0], self._scratch
+        sweep: Callable[..., int] = self._sweep
         if bounds.IS_CHECKED:
-            with bounds.checking(self._arrays(table, scratch)):
-                return bool(self._sweep(*arguments))
-        if threads <= 1:
-            return bool(self._sweep(*arguments))
-        if not self._payoff.wants_threads():
-            threads = 1
+            sweep = bounds.checking(self._arrays(table, scratch))(sweep)
+        elif threads > 1:
+            sweep = functools.partial(self._weighing_threads, blocks, threads)
+        rest = (stride, blocks.start, blocks.stop, scratch_at, phases)
+        return lambda first, stop: sweep(start + first * stride, start + stop * stride, *rest)
+
+    def _weighing_threads(self, blocks: range, threads: int, *arguments: int) -> int:
+        threads = threads if self._payoff.wants_threads() else 1
         sweep = self._sweep if threads == 1 else self._threaded(blocks, threads)
-        started = time.perf_counter()
+        (start, end, stride, *_), started = arguments, time.perf_counter()
         found = sweep(*arguments)
-        self._payoff.record(threads, len(table) * len(blocks), time.perf_counter() - started)
-        return bool(found)
+        work = (end - start) // stride * len(blocks)
+        self._payoff.record(threads, work, time.perf_counter() - started)
+        return found
 
     def _threaded(self, blocks: range, threads: int) -> Callable[..., int]:
         if (blocks, threads) not in self._cuts:
@@ -307,7 +339,7 @@ class Schedule:
         """Scratch for as many threads as Numba can start, and its address."""
         threads = min(self._most_threads, pool.pool_size())
         scratch = aligned_zeros(threads * self._scratch_size // WORD)
-        return scratch, scratch.ctypes.data
+        return scratch, address_of(scratch)
 
     def _arrays(self, table: Ints, scratch: Floats) -> Owner:
         """All that the kernels may touch."""
@@ -323,26 +355,24 @@ class Schedule:
         return owner
 
     def _run_distributed(self, table: Ints) -> None:
-        """Elements on the border go first, so that their values travel while the rest compute."""
-        layout, first = self._layout, 0
-        border, interior = range(layout.border_blocks), range(layout.border_blocks, layout.blocks)
-        for last in range(len(table)):
-            stage = self.stages[last % len(self.stages)]
+        """Elements on the border go first, so that their values travel while the rest compute.
+        A rank need not wait until its own have been read, so it may get nearly a stage ahead."""
+        layout, first, unfinished = self._layout, 0, Exchange()
+        border = self._runner(table, range(layout.border_blocks), _BLOCK_PHASES | at.PACK)
+        interior = self._runner(table, range(layout.border_blocks, layout.blocks), _ALL_PHASES)
+        unpack = self._runner(table, range(0), at.UNPACK)
+        for stop, stage in zip(range(1, len(table) + 1), itertools.cycle(self.stages)):
             if stage.chained:
                 continue
-            chain, first = table[first : last + 1], last + 1
-            self.run_phases(chain, border, at.ELEMENTS | at.CROSSING_JOINS)
-            pending = []
-            for joining in stage.program.joinings:
-                if halo := joining.storage.joins[joining.index].halo:
-                    values = joining.storage.part(stage.target, joining.index)
-                    pending.append((halo, halo.start(values), values, joining.mode == at.AVERAGE))
-            self.run_phases(chain, interior, _ALL_PHASES)
-            for halo, exchange, values, average in pending:
-                halo.finish(exchange, values, average)
-            for joining, linking in stage.program.linkings:
-                if linking.halo:
-                    linking.halo.join(stage.target, joining.mode == at.AVERAGE)
+            border(first, stop)
+            exchange = halo.start() if (halo := stage.program.encoded.halo) else None
+            interior(first, stop)
+            if exchange:
+                exchange.wait_for_receipt()
+                unpack(first, stop)
+                unfinished.wait()
+                unfinished = exchange
+            first = stop
             for joining, gathered, solver in stage.program.distributed_hanging:
                 faces = joining.storage.hanging[joining.index]
                 values = joining.storage.part(stage.target, joining.index)
@@ -351,6 +381,7 @@ class Schedule:
                 gathered[:] = layout.world.sum(gathered)
                 solver.run_phases(solver.table, range(0), at.FINISH)
                 values[faces.positions] = gathered[faces.is_own]
+        unfinished.wait()
 
 
 class Operation:
@@ -383,7 +414,7 @@ class Operation:
         self, target: Floats, source: Floats, time: float, blocks: range | None, skipped: int
     ) -> bool:
         schedule, row, reals = self._work
-        row[at.SOURCE_AT], row[at.TARGET_AT] = source.ctypes.data, target.ctypes.data - skipped
+        row[at.SOURCE_AT], row[at.TARGET_AT] = address_of(source), address_of(target) - skipped
         reals[at.TIME] = time
         schedule.stages = [Stage(self.program, source, target)]
         try:

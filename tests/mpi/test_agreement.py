@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sbpfdec as sf
+from sbpfdec.meshes.partition import bisected
 
 CASES = Path(__file__).with_name("cases.py")
 
@@ -45,7 +46,7 @@ def test_the_cases_put_a_source_and_a_hanging_face_on_the_cuts(ranks):
     cases = runpy.run_path(str(CASES))
 
     def owners(mesh, elements):
-        return np.searchsorted(mesh.partition(ranks), elements, side="right")
+        return bisected(mesh, ranks)[elements]
 
     mesh = cases["corner"]().mesh
     around = np.flatnonzero(((mesh.element_lower <= 0) & (mesh.element_upper >= 0)).all(axis=1))

@@ -11,7 +11,7 @@ semi = sf.Semidiscretization(mesh, sf.Maxwell3D(), operator, boundary_conditions
 scheme = semi.scheme
 cost, world = float(scheme.system.whole.costs.sum()), scheme.world
 assert world.max(cost) < 1.15 * world.min(cost), cost
-assert scheme.layout.partition[1] > 272, scheme.layout.partition
+assert (scheme.layout.owners == 0).sum() > 272, scheme.layout.count
 """
 
 

@@ -124,9 +124,10 @@ class MPIWorld(World):
         self.connect()
         self._expected.update(receives.keys())
         self._sent.update(sends.keys())
-        requests = [self._data.Irecv(array, rank) for rank, array in receives.items()]
-        requests += [self._data.Isend(array, rank) for rank, array in sends.items()]
-        return _PendingExchange(requests)
+        return _PendingExchange(
+            [self._data.Irecv(array, rank) for rank, array in receives.items()],
+            [self._data.Isend(array, rank) for rank, array in sends.items()],
+        )
 
     def _reduce(self, x: T, operation: str) -> T:
         self.connect()
@@ -172,11 +173,14 @@ class MPIWorld(World):
 
 
 class _PendingExchange(Exchange):
-    def __init__(self, requests: list[MPI.Request]) -> None:
-        self._requests = requests
+    def __init__(self, receives: list[MPI.Request], sends: list[MPI.Request]) -> None:
+        self._receives, self._sends = receives, sends
 
     def wait(self) -> None:
-        _wait_for(self._requests)
+        _wait_for(self._receives + self._sends)
+
+    def wait_for_receipt(self) -> None:
+        _wait_for(self._receives)
 
 
 def _wait_for(requests: list[MPI.Request]) -> None:

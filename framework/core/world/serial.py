@@ -17,6 +17,9 @@ class Exchange:
     def wait(self) -> None:
         """Return once everything has been sent and received."""
 
+    def wait_for_receipt(self) -> None:
+        """Return once everything has been received. `wait` must still follow."""
+
 
 class World:
     """One process on its own; `MPIWorld` does the same for several.

@@ -32,7 +32,7 @@ class Halo:
         self._arriving: dict[int, slice] = {}
         if layout.world.size > 1:
             users, keys = self._needs()
-            owners = layout.owner(keys // self._faces)
+            owners = layout.owners[keys // self._faces]
             self._keys = np.unique(keys[users == rank])
             bounds = np.searchsorted(self._keys, layout.partition * self._faces).tolist()
             for other in np.unique(users[owners == rank]).tolist():
@@ -71,7 +71,7 @@ class Halo:
 
     def _needs(self) -> tuple[Ints, Ints]:
         """Pairs of a rank and a face of another rank that it needs, as element · faces + face."""
-        mesh, owner = self._layout.mesh, self._layout.owner(np.arange(len(self._layout.mesh)))
+        mesh, owner = self._layout.mesh, self._layout.owners
         neighbours = mesh.neighbours.reshape(-1, self._faces)
         elements, faces = np.nonzero(
             (neighbours >= 0) & (owner.take(neighbours, mode="clip") != owner[:, None])

@@ -23,6 +23,8 @@ class SeparateLayout(Layout):
     """Kernels handle one block at a time, with an element or a face in each lane.
 
     Attributes:
+        partition: where each rank's range of elements starts. An adapted mesh keeps their order,
+            so few of them change their rank.
         padded: the number of slots, padding included.
         is_curved: whether the kernels take the geometry node by node.
     """
@@ -159,8 +161,12 @@ class SeparateLayout(Layout):
         is_small = self.size(self.nodal) <= _LARGEST_INTERLEAVED
         return LANES if is_small or self.count >= 4 * LANES else 1
 
-    def _arrange(self, start: int, stop: int) -> tuple[Ints, int]:
-        order, step = np.arange(start, stop), self.lanes * _RUN
+    def _owners(self, costs: Floats | None) -> Ints:
+        self.partition = self.mesh.partition(self.world.size, costs)
+        return np.arange(self.world.size).repeat(np.diff(self.partition))
+
+    def _arrange(self, own: Ints) -> tuple[Ints, int]:
+        order, step = own.copy(), self.lanes * _RUN
         for first in range(0, len(order), step):
             part = order[first : min(first + step, len(order) - len(order) % self.lanes)]
             part[:] = part.reshape(self.lanes, -1).T.flatten()

@@ -179,9 +179,12 @@ def _run_links(links: int, start: int, stop: int, values: int, scratch: int) -> 
     mode, link, _, distinct, copies, terms = integers(links, at.LINK_MODE, 6)
     link += start * (distinct + copies * (1 + 2 * terms + distinct)) * WORD
     count, differs = stop - start, False
-    # With constant sizes the loops unroll. The last two are a vector's on a face and an edge in 3D.
+    # With constant sizes the loops unroll: those of a scalar, and then of a vector in 3D, each
+    # between two elements and between four.
     if terms == 1 and distinct == 1 and copies == 1 and mode == at.AVERAGE:
         _link_pairs(link, count, values)
+    elif terms == 1 and distinct == 1 and copies == 3 and mode == at.AVERAGE:
+        _join_links(link, count, 1, 3, 1, at.AVERAGE, values, scratch)
     elif terms == 1 and distinct == 4 and copies == 2 and mode == at.AVERAGE:
         _join_links(link, count, 4, 2, 1, at.AVERAGE, values, scratch)
     elif terms == 1 and distinct == 4 and copies == 2 and mode == at.COMPARE:
@@ -234,3 +237,28 @@ def join_hanging_faces(stage: int, scratch: int) -> None:
         if integer(join, at.RECURRENCE):
             _run_recurrence(integer(join, at.RECURRENCE), _joined_values(stage, join), scratch)
         join += at.JOIN_WORDS * WORD
+
+
+@kernel
+def pack_halo(stage: int) -> None:
+    halo = integer(integer(stage, at.PROGRAM), at.HALO)
+    if halo:
+        target, buffer = integer(stage, at.TARGET_AT), integer(halo, at.HALO_BUFFER)
+        moves, count = integers(halo, at.PACKED, 2)
+        for index in range(count):
+            position, place = integers(moves, 2 * index, 2)
+            set_real(buffer, place, real(target, position))
+
+
+@kernel
+def unpack_halo(stage: int, scratch: int) -> None:
+    halo = integer(integer(stage, at.PROGRAM), at.HALO)
+    if halo:
+        target, buffer = integer(stage, at.TARGET_AT), integer(halo, at.HALO_BUFFER)
+        moves, count, links, tables = integers(halo, at.UNPACKED, 4)
+        for _ in range(tables):
+            _run_links(links, np.int64(0), integer(links, at.LINK_COUNT), buffer, scratch)
+            links += at.LINK_WORDS * WORD
+        for index in range(count):
+            position, place = integers(moves, 2 * index, 2)
+            set_real(target, position, real(buffer, place))

@@ -12,7 +12,7 @@ from sbpfdec.operators.kernels.machine import simd as simd
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.elements import run_instructions
 from sbpfdec.operators.kernels.machine.jit import inlined, kernel
-from sbpfdec.operators.kernels.machine.joining import join_blocks, join_hanging_faces, row_product
+from sbpfdec.operators.kernels.machine.joining import join_blocks, join_hanging_faces, pack_halo, row_product, unpack_halo
 from sbpfdec.operators.kernels.machine.simd import integer, integers, real, set_real
 
 
@@ -61,7 +61,9 @@ def _sweep(
 
     Returns nonzero if a COMPARE found copies that differ.
     """
-    mismatch = 0
+    # The blocks before `start` are done if their joins are asked for, so those need no pass apart.
+    mismatch, is_alone = 0, phases & at.ELEMENTS and phases & at.CROSSING_JOINS
+    own = 0 if is_alone else start
     while stages < end:
         chain_end = stages + stride
         while integer(chain_end - stride, at.CHAINED):
@@ -71,16 +73,18 @@ def _sweep(
                 for stage in range(stages, chain_end, stride):
                     run_instructions(stage, block, scratch)
                     _add_forcing(stage, block)
-                    mismatch |= join_blocks(
-                        stage, block, block + 1, start, np.bool_(False), scratch
-                    )
+                    mismatch |= join_blocks(stage, block, block + 1, own, np.bool_(False), scratch)
         for stage in range(stages, chain_end, stride):
-            if phases & at.CROSSING_JOINS and start:
+            if phases & at.CROSSING_JOINS and own:
                 mismatch |= join_blocks(stage, start, stop, start, np.bool_(True), scratch)
             if phases & at.FINISH:
                 join_hanging_faces(stage, scratch)
                 _integrate_amplitudes(stage)
                 _take_samples(stage)
+            if phases & at.PACK:
+                pack_halo(stage)
+            if phases & at.UNPACK:
+                unpack_halo(stage, scratch)
         stages = chain_end
     return mismatch
 
@@ -114,7 +118,7 @@ def _threaded_sweep(
                 found += simd.call(sweep, (first, last, stride, low, high, own, at.ELEMENTS))
         for part in range(threads):
             begin, finish = integer(cuts, part), integer(cuts, part + 1)
-            rest = at.CROSSING_JOINS | (phases & at.FINISH if part == threads - 1 else 0)
+            rest = at.CROSSING_JOINS | (phases & ~at.ELEMENTS if part == threads - 1 else 0)
             mismatch |= simd.call(sweep, (first, last, stride, begin, finish, scratch, rest))
         mismatch |= found
         stages = last

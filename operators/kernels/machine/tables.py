@@ -66,12 +66,16 @@ LINK_STARTS, LINK_FIRST_BLOCKS, LINK_WORDS = 7, 8, 9
 ROUTINES, BLOCK_COUNT, JOINS, JOIN_COUNT, FORCING, FORCING_STARTS = range(6)
 INTEGRALS, INTEGRAL_COUNT, LINKS, LINK_TABLE_COUNT = range(6, 10)
 SAMPLE_STARTS, SAMPLE_COUNT, SAMPLE_POSITIONS, SAMPLE_WEIGHTS = range(10, 14)  # a CSR matrix
-PROGRAM_WORDS = 14
+HALO, PROGRAM_WORDS = 14, 15
+
+# A halo. A move is a position in the stage's target and one in the buffer, where the links act.
+HALO_BUFFER, PACKED, PACKED_COUNT, UNPACKED, UNPACKED_COUNT, HALO_LINKS, HALO_TABLES = range(7)
 
 # A stage; `program.Stage` explains the fields. The sources' amplitudes at its time follow it.
 PROGRAM, SOURCE_AT, TARGET_AT, BASE_AT, OTHER_AT, CHAINED = range(6)
 BASE_WEIGHT, OTHER_WEIGHT, GAIN, EARLY_GAIN, TIME, AMPLITUDES = range(6, 12)
 
 # The phases of a sweep over a range of blocks: the blocks with the joins among them; the joins
-# with earlier ranges; and what needs the whole mesh (recurrences, integrals and samples).
-ELEMENTS, CROSSING_JOINS, FINISH = 1, 2, 4
+# with earlier ranges; what needs the whole mesh (recurrences, integrals and samples); and under
+# MPI, filling the halo's buffer, and joining and emptying it.
+ELEMENTS, CROSSING_JOINS, FINISH, PACK, UNPACK = 1, 2, 4, 8, 16

@@ -14,7 +14,7 @@ from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.meshes.entities import Entities, turned_faces
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
-from sbpfdec.operators.kernels.memory.halo import Halo, RemoteGroups
+from sbpfdec.operators.kernels.memory.halo import averaging_links
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.ownership import Owner
 
@@ -137,6 +137,15 @@ class Copies:
             )
         return np.asarray(masses)
 
+    def by_node(self, copies: Ints) -> tuple[Ints, Ints, Floats]:
+        """The owners, positions and masses of copies [entity, copy], each as [node, copy]."""
+        owners = self.layout.owners[self.elements(copies)][..., None]
+        ranks, positions, masses = (
+            one.swapaxes(1, 2).reshape(-1, copies.shape[1])
+            for one in np.broadcast_arrays(owners, self.positions(copies), self.masses(copies))
+        )
+        return ranks, positions, masses
+
 
 def shared_copies(layout: Layout, component: Component) -> Iterator[Copies]:
     for entities in layout.entities if component.shared else ():
@@ -148,14 +157,14 @@ def shared_copies(layout: Layout, component: Component) -> Iterator[Copies]:
 
 class Join:
     """A component's table of groups for the kernel, sorted by the block that completes them,
-    and the `halo` of groups that it shares with other ranks."""
+    and the `remote` links of the nodes that it shares with other ranks."""
 
     def __init__(self, layout: Layout, component: Component) -> None:
         self._layout, self._kinds = layout, component.kinds
         self.owner = Owner()
         self._records: list[Ints] = [np.empty((0, at.GROUP_WORDS), np.int64)]
         self._last_blocks: list[Ints] = [np.empty(0, np.int64)]
-        remote: list[RemoteGroups] = []
+        remote: list[tuple[Ints, Ints, Floats]] = []
         for copies in shared_copies(layout, component):
             zeroed = np.flatnonzero(copies.essential)[:, None]
             zeroed = zeroed[copies.slots(zeroed[:, 0]) >= 0]
@@ -167,10 +176,7 @@ class Join:
                     copies.slots(local), copies.shifts(local), copies.pattern, copies.masses(local)
                 )
                 if len(split):
-                    owners = layout.owner(copies.elements(split))
-                    remote.append(
-                        RemoteGroups(owners, copies.positions(split), copies.masses(split))
-                    )
+                    remote.append(copies.by_node(split))
         padding = np.arange(layout.count, layout.blocks * layout.lanes)[:, None]
         self._add(padding, 0 * padding, np.arange(layout.size(self._kinds)), None)
 
@@ -178,7 +184,7 @@ class Join:
         order = np.argsort(last_blocks, kind="stable")
         self.groups = np.concatenate(self._records)[order]
         self.starts = np.searchsorted(last_blocks[order], np.arange(layout.blocks + 1))
-        self.halo = Halo(layout.world, remote) if remote else None
+        self.remote = averaging_links(layout.world, remote) if remote else []
         del self._records, self._last_blocks
 
     def _add(self, slots: Ints, shifts: Ints, pattern: Ints, masses: Floats | None) -> None:

@@ -16,11 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbpfdec.core import checks
-from sbpfdec.core.arrays import Coordinates, Floats, Ints
+from sbpfdec.core.arrays import Bools, Coordinates, Floats, Ints
 from sbpfdec.core.world import World
 from sbpfdec.meshes.entities import Entities, entity_classes
 from sbpfdec.meshes.identification import count_nodes
 from sbpfdec.meshes.mesh import Mesh
+from sbpfdec.meshes.partition import bisected
 from sbpfdec.meshes.tree.neighbours import require_conforming_3d
 from sbpfdec.operators.kernels.machine.tables import LANES, WORD
 from sbpfdec.operators.kernels.memory.geometry import Geometry, box_widths, grid_points
@@ -75,16 +76,16 @@ class Layout:
 
     def _distribute(self, costs: Floats | None) -> None:
         mesh, world = self.mesh, self.world
-        self.partition = mesh.partition(world.size, costs)
-        start, stop = self.partition[world.rank : world.rank + 2].tolist()
-        self.count: int = stop - start
+        self.owners = self._owners(costs)  # the rank of each element of the mesh
+        own = np.flatnonzero(self.owners == world.rank)
+        self.count = len(own)
         checks.fits_in_memory(
             f"one field on {self.count:,} elements of {self.size(self.nodal):,} nodes",
             self.count * self.size(self.nodal) * WORD,
         )
         self.lanes = self._choose_lanes()
         self.blocks = -(-self.count // self.lanes)
-        self.elements, self.border_blocks = self._arrange(start, stop)
+        self.elements, self.border_blocks = self._arrange(own)
         self.slots = np.full(mesh.n_elements, -1, np.int64)
         self.slots[self.elements] = np.arange(self.count)
         self.widths = tuple(self._width(axis) for axis in range(self.dimension))
@@ -123,9 +124,6 @@ class Layout:
 
     def size(self, kinds: str) -> int:
         return math.prod(self.shape(kinds))
-
-    def owner(self, elements: Ints) -> Ints:
-        return np.searchsorted(self.partition, elements, side="right") - 1
 
     def index(self, kinds: str, slots: Ints, nodes: Ints) -> Ints:
         """Positions within a component of the elements' nodes, which are numbered in C order."""
@@ -173,32 +171,42 @@ class Layout:
             result = result * along(axis, self.dimension, operator.weights)
         return result * self.geometry.volume[slots] if self.geometry else result
 
+    def _owners(self, costs: Floats | None) -> Ints:
+        return bisected(self.mesh, self.world.size, costs)
+
     def _choose_lanes(self) -> int:
         padded = -(-self.count // LANES) * LANES
         short_rows = self.lines[-1].points < 2 * LANES or self.dimension == 1
         worthwhile = padded <= (2.0 if short_rows else 1.25) * self.count
         return LANES if worthwhile and self.size(self.nodal) <= _LARGEST_INTERLEAVED else 1
 
-    def _arrange(self, start: int, stop: int) -> tuple[Ints, int]:
+    def _arrange(self, own: Ints) -> tuple[Ints, int]:
         """The elements by slot: class after class, and row after row in each. Those that touch
-        another rank come first."""
-        mesh = self.mesh
-        on_border = np.zeros(mesh.n_elements, dtype=bool)
-        if self.world.size > 1:
-            for entities in self.entities:
-                elements = np.arange(len(entities.labels)) >> len(entities.axes)
-                remote = (elements < start) | (elements >= stop)
-                on_border[elements[entities.anywhere(remote)]] = True
-        own = slice(start, stop)
-        order = start + np.lexsort((*mesh.row_keys()[:, own], self._classes[own], ~on_border[own]))
-        border_blocks = -(-int(on_border[own].sum()) // self.lanes)
-        kinds = self._classes[order]
-        ends = np.flatnonzero(np.diff(kinds) != 0) + 1
-        for low, high in itertools.pairwise([0, *ends.tolist(), len(order)]):
-            inner = order[max(border_blocks, -(-low // self.lanes)) * self.lanes : high]
-            whole = len(inner) - len(inner) % (self.lanes * _RUN)
-            inner[:whole] = inner[:whole].reshape(-1, self.lanes, _RUN).swapaxes(1, 2).flatten()
-        return order, border_blocks
+        another rank come first, and the number of their blocks is returned too."""
+        lanes, on_border = self.lanes, self._on_border()
+        order = own[np.lexsort((*self.mesh.row_keys()[:, own], self._classes[own]))]
+        early, late = [], []
+        for members in np.split(order, np.flatnonzero(np.diff(self._classes[order])) + 1):
+            # Others of the class fill the border's last block, so that it mixes no classes.
+            is_early = on_border[members]
+            is_early[np.flatnonzero(~is_early)[: -is_early.sum() % lanes]] = True
+            early.append(members[is_early])
+            late.append(members[~is_early])
+        order = np.concatenate(early + late)
+        ends = [0, *itertools.accumulate(map(len, early + late))]
+        for low, high in itertools.pairwise(ends):
+            inner = order[-(-low // lanes) * lanes : high]
+            if whole := len(inner) - len(inner) % (lanes * _RUN):
+                inner[:whole] = inner[:whole].reshape(-1, lanes, _RUN).swapaxes(1, 2).flatten()
+        return order, -(-ends[len(early)] // lanes)
+
+    def _on_border(self) -> Bools:
+        """For each element of the mesh, whether it touches one that is not this rank's."""
+        result = np.zeros(self.mesh.n_elements, dtype=bool)
+        for entities in self.entities if self.world.size > 1 else ():
+            elements = np.arange(len(entities.labels)) >> len(entities.axes)
+            result[elements[entities.anywhere(self.owners[elements] != self.world.rank)]] = True
+        return result
 
     def _width(self, axis: int) -> Floats:
         """Element widths as a coefficient: a single number if the whole mesh has just one."""

@@ -10,7 +10,8 @@ from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.meshes.identification import identify
 from sbpfdec.operators.kernels.memory.joins import Component, shared_copies
 from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.kernels.memory.links import LinkHalo, Links
+from sbpfdec.operators.kernels.memory.halo import RemoteLinks
+from sbpfdec.operators.kernels.memory.links import Links
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -112,23 +113,17 @@ class Linking:
         factors = values.signs * phases * ~values.is_essential
 
         self.tables: list[Links] = []
-        remote: list[Links] = []
-        remote_owners, rank = [], layout.world.rank
+        self.remote: list[RemoteLinks] = []
         for table in _tables(values, factors, _mass(layout, own, values)):
             part, member = np.divmod(table.positions, len(slots))
-            owners = layout.owner(values.element[member])
-            is_here = owners == rank
-            for rows, tables in (
-                (np.flatnonzero(is_here.all(axis=1)), self.tables),
-                (np.flatnonzero(is_here.any(axis=1) & ~is_here.all(axis=1)), remote),
-            ):
-                if len(rows):
-                    # In the order of memory, so that the kernel passes through it once.
-                    places = positions[part[rows], member[rows]]
-                    order = np.argsort(places[:, 0]) if tables is self.tables else slice(None)
-                    tables.append(table.take(rows[order], places[order]))
-                    remote_owners += [owners[rows]] * (tables is remote)
-        self.halo = LinkHalo(layout.world, remote, remote_owners) if remote else None
+            owners, places = layout.owners[values.element[member]], positions[part, member]
+            is_here = owners == layout.world.rank
+            if len(rows := np.flatnonzero(is_here.all(axis=1))):
+                # In the order of memory, so that the kernel passes through it once.
+                rows = rows[np.argsort(places[rows, 0])]
+                self.tables.append(table.take(rows, places[rows]))
+            if len(rows := np.flatnonzero(is_here.any(axis=1) & ~is_here.all(axis=1))):
+                self.remote.append(RemoteLinks(table.take(rows, places[rows]), owners[rows]))
 
     def entries(self, average: bool) -> Iterator[tuple[Ints, Ints, Floats]]:
         """The rows, columns and values of the join's matrix, in a serial run."""
