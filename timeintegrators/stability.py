@@ -11,7 +11,7 @@ from sbpfdec.timeintegrators.integrator import Stepper, TimeIntegrator
 _STEPS_BETWEEN_CHECKS = 8  # while the step is beyond the limit
 _STEPS_WORTH_A_CHECK = 64  # otherwise: a check reads the whole state, as a cheap step does
 _FILTER_PASSES = 2
-_SMALL_STATE = 2**15  # entries; for fewer, NumPy is done before a kernel is compiled
+_SMALL_STATE = 2**20  # entries; for fewer, NumPy is done before a kernel is compiled
 _ROUND_OFF = 1e-16  # a share of the squared norm that rounding errors may reach on their own
 
 
@@ -82,7 +82,7 @@ class BlowUpCheck:
     def _largest(self, u: Floats) -> float:
         scheme = self._semi.scheme
         if scheme.world.size == 1 and len(u) <= _SMALL_STATE:
-            return float(np.abs(u).max())
+            return float(np.maximum(u.max(), -u.min()))
         return scheme.largest(u)
 
     def _check_growth(self, t: float, steps: int) -> None:

@@ -39,7 +39,7 @@ FORMAT_VERSION = 1  # of the .npz files
 _OVERSAMPLING = 5
 _STATIC = 0.3  # A field whose swing over a period is less than this share of it is static.
 _BUFFERED_VALUES = 2**21
-_FEWEST_BUFFERED, _MOST_BUFFERED = STENCIL + 4, 128
+_FEWEST_BUFFERED, _MOST_BUFFERED = STENCIL + 4, 256
 
 
 class Group(NamedTuple):
@@ -205,15 +205,16 @@ class Monitor(Callback):
             self._sample(run, latest)
         own = self._transform.result(run.t, latest, self._spacing)
         if run.is_last and self._transform.times:
-            own += self._static_tail(run, latest)
+            self._add_static_tail(own, run, latest)
         whole = own
         if run.world.size > 1:
             whole = self._gathered(own.real) + 1j * self._gathered(own.imag)
-        units = np.array([1, 1j] if run.semi.scheme.is_complex else [1])
-        ends = len(units) * np.cumsum([math.prod(shape) for shape in self._shapes])
+        scheme = run.semi.scheme
+        ends = (1 + scheme.is_complex) * np.cumsum([math.prod(shape) for shape in self._shapes])
+        parts = (scheme.combined(part.T).T for part in np.split(whole, ends[:-1], axis=1))
         return [
-            (units @ part.reshape(len(part), len(units), -1)).reshape(-1, *shape)
-            for part, shape in zip(np.split(whole, ends[:-1], axis=1), self._shapes, strict=True)
+            part.reshape(len(whole), *shape)
+            for part, shape in zip(parts, self._shapes, strict=True)
         ]
 
     def prepare_run(self, run: Run) -> None:
@@ -242,7 +243,7 @@ class Monitor(Callback):
         self._band, self._is_restored = _band(run), False
         self._check_sampling_rate(run)
 
-    def _static_tail(self, run: Run, latest: Floats | None) -> Complexes | float:
+    def _add_static_tail(self, sums: Complexes, run: Run, latest: Floats | None) -> None:
         """The rest of the integral, if the sources have ended and left a field that hardly changes.
         Cutting it off would leak into every frequency."""
         transform = self._transform
@@ -250,14 +251,14 @@ class Monitor(Callback):
         sizes = np.array([transform.swing_and_peak()[0], np.abs(last).max(initial=0.0)])
         swing, level = run.world.max(sizes).tolist()
         if not (run.semi.sources and swing < _STATIC * level and run.t > self._start):
-            return 0.0
+            return
         if any(decay.unfinished_source(run)) or decay.is_still_driven(run, transform.period):
-            return 0.0
+            return
         omega = 2 * np.pi * self.frequencies
         # Over less than a period the field cannot be told from a slow wave.
         is_resolved = np.abs(self.frequencies) * (run.t - run.tspan[0]) > 1
         factors = is_resolved * 1j * np.exp(1j * omega * run.t) / np.where(is_resolved, omega, 1)
-        return np.asarray(np.outer(factors, last), np.complex128)
+        sums += np.outer(factors, last)
 
     def _check_sampling_rate(self, run: Run) -> None:
         highest, step = np.abs(self.frequencies).max(), run.dt * (self._interval or 1)
@@ -314,7 +315,7 @@ class Monitor(Callback):
     def checkpoint_state(self) -> Saved:
         transform = self._transform
         return self._signature() | {
-            "sums": self._gathered(transform.sums),
+            "sums": self._gathered(np.vstack([transform.sums.real.T, transform.sums.imag.T])),
             "rows": self._gathered(transform.rows[: len(transform.times)]),
             "times": np.array(transform.times, np.float64),
             "progress": np.array([transform.done, self._band], np.float64),
@@ -329,7 +330,8 @@ class Monitor(Callback):
                     "checkpoint; list the monitors in the same order, and new ones after them"
                 )
         transform, self._is_restored = self._transform, True
-        transform.sums[:] = saved["sums"][:, self._places]
+        real, imaginary = np.vsplit(saved["sums"][:, self._places], 2)
+        transform.sums[:] = (real + 1j * imaginary).T
         transform.times = saved["times"].tolist()
         transform.rows[: len(transform.times)] = saved["rows"][:, self._places]
         done, self._band = saved["progress"].tolist()

@@ -61,9 +61,10 @@ class TimeSeriesCallback(Recorder):
         scheme = run.semi.scheme
         names = chosen_fields(self._fields, run.semi.fields)
         nodes = scheme.with_imaginary([scheme.observables[name] for name in names])
-        self._probe = Probe(scheme.storage, nodes, self.points)
         self._samples, self._index = at_points(scheme.layout, "points", self.points)
         self._map = SampleMap(scheme.storage, [(nodes, self._samples)])
+        is_linear = self._map.matrix is not None
+        self._probe = None if is_linear else Probe(scheme.storage, nodes, self.points)
 
     def finish(self, run: Run) -> None:
         super().finish(run)
@@ -90,10 +91,11 @@ class TimeSeriesCallback(Recorder):
         return run.world.sum(sums).reshape(-1, len(values))
 
     def _measure(self, run: Run) -> Mapping[str, float]:
-        if self._map.matrix is None:
-            values = self._probe(run.u, run.t).T
+        if (matrix := self._map.matrix) is not None:
+            values = self._means(run, (matrix @ run.u)[None])
         else:
-            values = self._means(run, (self._map.matrix @ run.u)[None])
+            assert self._probe
+            values = self._probe(run.u, run.t).T
         return dict(zip(self._names, values.ravel().tolist(), strict=True))
 
     def checkpoint_state(self) -> Saved:

@@ -1,5 +1,8 @@
 """Fourier integrals of many signals at once, while their samples arrive."""
 
+import functools
+import math
+
 import numpy as np
 
 from sbpfdec.core.arrays import Complexes, Floats, Ints
@@ -8,7 +11,8 @@ STENCIL = 8  # samples; the quadrature has this order
 # In sample spacings: two intervals that are together no longer than this become one. A sliver of
 # an interval would give its two ends huge weights of opposite sign.
 _MERGED = 1.25
-_COLUMNS = 2**14  # signals in one matrix product
+_PRODUCT = 2**15  # values in the result of one matrix product, which then stays in the cache
+_STRIDE = 16  # about the square root of a buffer's length
 
 
 class RunningTransform:
@@ -19,20 +23,24 @@ class RunningTransform:
     shortened steps keep the order. Samples are buffered, and added `capacity` at a time.
 
     Attributes:
-        sums: [frequency, signal] for the real parts, and then for the imaginary parts.
+        sums: [signal, frequency].
         times, rows: the buffered samples; `rows` has room for more.
         done: how many of their intervals are in the sums already.
         peak: the largest magnitude among the samples that have left the buffer.
     """
 
     def __init__(self, frequencies: Floats, signals: int, start: float, capacity: int) -> None:
-        self._frequencies, self._start = frequencies, start
-        self.sums = np.zeros((2 * len(frequencies), signals))
-        self.rows = np.zeros((capacity, signals))
+        self._omegas, self._start = 2 * np.pi * frequencies, start
+        self.sums: Complexes = np.zeros((signals, len(frequencies)), np.complex128)
+        self.rows = np.empty((capacity, signals))
         self.times: list[float] = []
         self.done, self.peak, self._earlier_swing = 0, 0.0, 0.0
-        positive = np.abs(frequencies[frequencies != 0])
-        self.period = 1 / float(np.median(positive)) if len(positive) else 0.0
+        positive = sorted(abs(f) for f in frequencies.tolist() if f)
+        self.period = (
+            2 / (positive[len(positive) // 2] + positive[~(len(positive) // 2)])
+            if positive
+            else 0.0
+        )
 
     def row(self, t: float, spacing: float) -> Floats:
         """Where the sample at time `t` must be written."""
@@ -42,7 +50,7 @@ class RunningTransform:
             # The newest sample may yet be replaced, so no finished interval may use it.
             settled = len(self.times) - 1
             stop, dropped = settled - STENCIL // 2, settled - STENCIL
-            self._add(self.sums, self._factors(self.times[:settled], stop), self.rows[:settled])
+            self._add(self._factors(self.times[:settled], stop), self.sums)
             self._earlier_swing, self.peak = self.swing_and_peak()
             self.rows[: STENCIL + 1] = self.rows[dropped:]
             self.times, self.done = self.times[dropped:], stop - dropped
@@ -52,15 +60,16 @@ class RunningTransform:
 
     def result(self, t: float, latest: Floats | None, spacing: float) -> Complexes:
         """[frequency, signal]. A `latest` sample at time `t` counts for this result alone."""
-        sums, times = self.sums.copy(), self.times
+        times = self.times
         if latest is not None:
             times = [*times[: len(times) - self._merges(t, spacing)], t]
-        if len(times) > 1:
-            factors, kept = self._factors(times, len(times) - 1), len(times) - (latest is not None)
-            self._add(sums, factors[:, :kept], self.rows[:kept])
-            if latest is not None:
-                self._add(sums, factors[:, kept:], latest[None])
-        return np.asarray(sums[: len(sums) // 2] + 1j * sums[len(sums) // 2 :])
+        if len(times) < 2:
+            return self.sums.T.copy()
+        factors, result = self._factors(times, len(times) - 1), np.empty_like(self.sums)
+        self._add(factors if latest is None else factors[:-1], result)
+        if latest is not None:
+            result += np.outer(latest, factors[-1])
+        return result.T
 
     def swing_and_peak(self) -> tuple[float, float]:
         """The largest amplitude of oscillation over the last period, and the largest value."""
@@ -76,17 +85,37 @@ class RunningTransform:
     def _merges(self, t: float, spacing: float) -> bool:
         return len(self.times) > 1 and t - self.times[-2] <= _MERGED * spacing
 
-    def _factors(self, times: list[float], stop: int) -> Floats:
-        """What each sample adds to the sums over the intervals from `done` to `stop`."""
-        t = np.array(times)
-        weights = _weights(t, np.arange(self.done, stop), self._start)
-        phases = 2 * np.pi * np.outer(self._frequencies, t)
-        return np.asarray(np.vstack([np.cos(phases), np.sin(phases)]) * weights)
+    def _factors(self, times: list[float], stop: int) -> Complexes:
+        """[sample, frequency]: what each adds to the sums over the intervals `done` to `stop`."""
+        t, step = np.array(times), (times[-1] - times[0]) / (len(times) - 1)
+        even = times[0] + step * np.arange(len(times))
+        is_even = np.abs(t - even).max() <= 4 * math.ulp(max(abs(times[0]), abs(times[-1])))
+        if not is_even or times[0] < self._start:
+            return self._phases(t) * _weights(t, np.arange(self.done, stop), self._start)[:, None]
+        # This is the usual case, and takes a fifth of the exponentials and no equations.
+        phases = self._phases(t[::_STRIDE])[:, None] * self._phases(step * np.arange(_STRIDE))
+        weights = step * _even_weights(len(t), self.done, stop)
+        return phases.reshape(-1, len(self._omegas))[: len(t)] * weights[:, None]
 
-    @staticmethod
-    def _add(sums: Floats, factors: Floats, rows: Floats) -> None:
-        for first in range(0, sums.shape[1], _COLUMNS):
-            sums[:, first : first + _COLUMNS] += factors @ rows[:, first : first + _COLUMNS]
+    def _phases(self, times: Floats) -> Complexes:
+        return np.asarray(np.exp(1j * np.outer(times, self._omegas)), np.complex128)
+
+    def _add(self, factors: Complexes, result: Complexes) -> None:
+        """Write the sums plus the first rows times their `factors` to `result`."""
+        rows, real = self.rows[: len(factors)].T, factors.view(np.float64)
+        if not self.done:  # The sums are still zero.
+            np.matmul(rows, real, out=result.view(np.float64))
+            return
+        step = max(64, _PRODUCT // len(self._omegas))
+        for first in range(0, len(result), step):
+            signals = slice(first, first + step)
+            product = (rows[signals] @ real).view(np.complex128)
+            np.add(self.sums[signals], product, out=result[signals])
+
+
+@functools.lru_cache(maxsize=16)
+def _even_weights(samples: int, first: int, stop: int) -> Floats:
+    return _weights(np.arange(float(samples)), np.arange(first, stop), -math.inf)
 
 
 def _weights(times: Floats, intervals: Ints, start: float) -> Floats:

@@ -100,12 +100,16 @@ class Maxwell(Equation):
             return values
         state = {}
         for given, stored, axes, material in (
-            ("E", "D", self.electric_axes, self._epsilon.at(x)),
-            ("B", "H", self.magnetic_axes, self._mu.at(x).inverse()),
+            ("E", "D", self.electric_axes, self._epsilon),
+            ("B", "H", self.magnetic_axes, self._mu),
         ):
+            if material.constant == 1:
+                state |= {stored + "xyz"[i]: values[given + "xyz"[i]] for i in axes}
+                continue
+            tensor = material.at(x).inverse() if material is self._mu else material.at(x)
             for i in axes:
-                row = [(material.entry(i, j), values[given + "xyz"[j]]) for j in axes]
-                terms = [factor * field for factor, field in row if np.any(factor)]
+                row = [(tensor.entry(i, j), values[given + "xyz"[j]]) for j in axes]
+                terms = [factor * field for factor, field in row if factor.any()]
                 state[stored + "xyz"[i]] = sum(terms[1:], start=terms[0])
         return state
 

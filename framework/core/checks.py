@@ -13,7 +13,7 @@ import numpy as np
 
 from sbpfdec.core import memory
 
-_NEGLIGIBLE_BYTES = 2**22
+_NEGLIGIBLE_BYTES = 2**25
 _UNIT = r"[afpnuµμmckMGT]?(m|s|Hz|eV|V|W|S|Pa|rad)|microns?|deg|degrees?|°|Å|in|mils?|dB"
 _ESCAPES = dict(zip("\0\a\b\t\n\v\f\r\x1b\x85\u2028\u2029", "0abtnvfreNLP", strict=True))
 

@@ -76,6 +76,7 @@ class FDECScheme(Scheme):
     def project(self, name: str, f: FieldFunction | None, t: float) -> Floats:
         system, storage = self.system, self.storage
         u = storage.zeros()
+        u.fill(0.0)  # A fresh page that is read before it is written costs two faults.
         if f is not None:
             self._fill(u, name, f, t)
         for index, entries, values in system.model.known_values(t):

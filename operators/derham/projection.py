@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout, along
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.program import Joining, Operation, Program, compiled
+from sbpfdec.operators.sbp.gauss import gauss, gauss_rule
 
 # Doubling Gauss points squares the error, so an agreement this close means round-off.
 _AGREEMENT = 1e-9
@@ -33,7 +35,7 @@ _GridSampler = Callable[[Ints, Sequence[Floats]], Floats]
 
 def sampled(name: str, values: object, x: Coordinates) -> Floats:
     """What a user's function returned at `x`, checked, with one axis per axis of `x`."""
-    shape = np.broadcast_shapes(*(axis.shape for axis in x))
+    shape = np.broadcast(*x).shape
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be real numbers, got {array.dtype} values")
@@ -98,12 +100,6 @@ def _pulled_back(
     return np.asarray(sum(row[..., k] * part for k, part in enumerate(parts)))
 
 
-@functools.cache
-def _gauss(points: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return (nodes + 1) / 2, weights / weights.sum()
-
-
 def _may_double(layout: Layout, kinds: str, points: int) -> bool:
     """A function that jumps never converges, so the effort is limited."""
     dimension = len(integrated_axes(kinds))
@@ -137,20 +133,19 @@ def _gauss_sums(
     nodes: Sequence[Floats],
     points: int,
 ) -> Floats:
-    abscissae, weights = _gauss(points)
-    reference = [
-        (xi[:-1, None] + np.diff(xi)[:, None] * abscissae).ravel() if kind == "H" else xi
-        for xi, kind in zip(nodes, kinds, strict=True)
-    ]
-    values = sample(slots, reference)
+    pairs = zip(nodes, kinds, strict=True)
+    values = sample(slots, [gauss(xi, points)[0] if kind == "H" else xi for xi, kind in pairs])
+    weights, widths = gauss_rule(points)[1], layout.box_widths[layout.elements[slots]]
     for axis in integrated_axes(kinds):
-        if values.shape[axis + 1] > 1:
-            before, after = values.shape[: axis + 1], values.shape[axis + 2 :]
-            values = (
-                np.moveaxis(values.reshape(*before, -1, points, *after), axis + 2, -1) @ weights
+        before, (size, *after) = values.shape[: axis + 1], values.shape[axis + 1 :]
+        if size > 1 and after:
+            values = (weights @ values.reshape(-1, points, math.prod(after))).reshape(
+                *before, -1, *after
             )
-        widths = layout.box_widths[layout.elements[slots], axis, None]
-        values = values * along(axis, layout.dimension, widths * np.diff(nodes[axis]))
+        elif size > 1:
+            values = (values.reshape(-1, points) @ weights).reshape(*before, -1)
+        lengths = widths[:, axis, None] * (nodes[axis][1:] - nodes[axis][:-1])
+        values = values * along(axis, layout.dimension, lengths)
     return values
 
 

@@ -48,8 +48,7 @@ class _Summand(NamedTuple):
 
     @property
     def is_input(self) -> bool:
-        is_unit = self.coefficient.ndim == 0 and self.coefficient == 1
-        return bool(self.is_read and self.view.is_plain and is_unit)
+        return self.is_read and self.view.is_plain and _is_one(self.coefficient)
 
 
 class Compiler:
@@ -63,6 +62,7 @@ class Compiler:
         self._constants = Constants(layout, blocks)
         self._instructions: list[Instruction] = []
         self._values: dict[object, Operand] = {}
+        self._parts: dict[Operand, list[object]] = {}  # of the sums in scratch
         self._shapes: dict[Operand, tuple[int, ...]] = {}
         nodes = list(ex.walk(roots))
         self._uses: Counter[object] = Counter(child for node in nodes for child in node.children)
@@ -74,8 +74,19 @@ class Compiler:
         self._emit(self._summands(node), node.kinds, output)
 
     def reduce(self, code: int, node: Node, output: Operand) -> None:
-        values, length = self._value(node), self._bytes(node.kinds)
-        self._instructions.append(Reduce(code=code, input=values, output=output, length=length))
+        is_product = (
+            code == at.SUM and isinstance(node, ex.Pointwise) and node.function == "multiply"
+        )
+        one = self._expanded(node)[0] if is_product else self._read(self._value(node), node.kinds)
+        self._instructions.append(
+            Reduce(
+                code=code,
+                input=one.input,
+                multiplier=one.multiplier,
+                output=output,
+                length=self._bytes(node.kinds),
+            )
+        )
 
     def finish(self, in_place: bool = False) -> Routine:
         instructions = self._instructions
@@ -166,18 +177,18 @@ class Compiler:
     def _by_stencil(self, summands: list[_Summand], axis: int, sparse: Stencil) -> list[_Summand]:
         result = []
         for offset, weights in zip(sparse.offsets, sparse.weights, strict=True):
-            columns = np.arange(len(weights)) + offset
+            columns, factor = np.arange(offset, offset + len(weights)), self._along(axis, weights)
             for one in summands:
                 coefficient = one.coefficient
                 if ex.varies(coefficient, axis):
                     coefficient = coefficient.take(columns, axis + 1, mode="clip")
-                coefficient = np.asarray(coefficient * self._along(axis, weights))
+                coefficient = np.asarray(coefficient * factor)
                 view = one.view.moved(axis, offset, len(weights))
                 result.append(_Summand(one.input, view, coefficient))
         return _collected(result)
 
     def _scaled(self, summands: list[_Summand], kinds: str, factor: Floats) -> list[_Summand]:
-        if factor.ndim == 0 and factor == 1:
+        if _is_one(factor):
             return summands
         is_costly = ex.varies_in_elements(factor) and not _takes_cheaply(summands, factor)
         if is_costly or any(one.multiplier for one in summands):
@@ -188,12 +199,28 @@ class Compiler:
         """The sum as something that can simply be read."""
         if len(summands) == 1 and summands[0].is_input:
             return summands[0]
-        named = self._constants.key
-        key = kinds, *((*one[:2], named(one.coefficient), *one[3:]) for one in summands)
-        if key not in self._values:
-            self._values[key] = Operand(at.SCRATCH)
-            self._emit(summands, kinds, self._values[key])
+        parts = [self._key(one) for one in summands]
+        if (key := (kinds, *parts)) not in self._values:
+            value = self._values[key] = Operand(at.SCRATCH)
+            self._emit(summands, kinds, value)
+            self._parts[value] = parts
         return self._read(self._values[key], kinds)
+
+    def _key(self, one: _Summand) -> object:
+        return *one[:2], self._constants.key(one.coefficient), *one[3:]
+
+    def _folded(self, summands: list[_Summand]) -> list[_Summand]:
+        """x + y + c (x + y) as (1 + c) (x + y), where the inner sum is at hand. Layers have such."""
+        for one in reversed(summands):
+            parts = self._parts.get(one.input, [])
+            if 1 < len(parts) < len(summands) and one.is_read and one.view.is_plain:
+                keys = [self._key(other) for other in summands]
+                rest = [
+                    other for other, key in zip(summands, keys, strict=True) if key not in parts
+                ]
+                if Counter(key for key in keys if key in parts) == Counter(parts):
+                    return self._folded([*rest, one._replace(coefficient=_ONE)])
+        return summands
 
     def _scaled_input(self, summands: list[_Summand], kinds: str) -> _Summand:
         """Like `_computed`, but a factor for each element stays outside, so that the rest can be
@@ -205,6 +232,7 @@ class Compiler:
 
     def _emit(self, summands: list[_Summand], kinds: str, output: Operand) -> None:
         """One pass for all light summands, and one for each contraction, which adds to it."""
+        summands = self._folded(summands)
         light = _collected([one for one in summands if not one.contraction])
         heavy = [one for one in summands if one.contraction]
         while len(light) > at.MOST_TERMS:
@@ -224,7 +252,11 @@ class Compiler:
         if one.multiplier:
             return Term(one.input, one.view, one.multiplier, one.view)
         varies = ex.varies_in_elements(one.coefficient)
-        if varies and not one.shift and (scalars := self._constants.scalars(one.coefficient, shape)):
+        if (
+            varies
+            and not one.shift
+            and (scalars := self._constants.scalars(one.coefficient, shape))
+        ):
             return Term(one.input, one.view, scalars, has_scalars=True)
         table, view = self._constants.compact(one.coefficient)
         return Term(one.input, one.view, table, view if varies else None, one.shift)
@@ -263,12 +295,16 @@ class Compiler:
         return _Summand(operand, View.of(self._layout.shape(kinds)), coefficient)
 
     def _along(self, axis: int, weights: Floats) -> Floats:
-        if (weights == weights[0]).all():
+        if len(set(weights.tolist())) == 1:
             return np.asarray(weights[0])
         return along(axis, self._layout.dimension, weights)
 
     def _bytes(self, kinds: str) -> int:
         return self._layout.size(kinds) * self._layout.lanes * WORD
+
+
+def _is_one(coefficient: Floats) -> bool:
+    return coefficient.ndim == 0 and float(coefficient) == 1
 
 
 def _takes_cheaply(summands: Sequence[_Summand], factor: Floats) -> bool:

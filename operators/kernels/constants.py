@@ -1,6 +1,7 @@
 """Coefficients in the order in which the kernels read them."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -45,15 +46,16 @@ class Constants:
         shape = sizes
         if self._layout.lanes == 1 and sizes[-1] == 1:
             shape = (*sizes[:-1], LANES)  # to fill a vector
-        view = View(shape, tuple(FIRST if size == 1 else None for size in sizes))
+        view = _broadcasting(sizes)._replace(shape=shape)
         return self.at_every_node(values, shape) if values.ndim else _number(float(values)), view
 
     def scalars(self, values: Floats, shape: tuple[int, ...]) -> Operand | None:
         """A number for each vector in the pattern of `shape`, if all its lanes have the same."""
         if len(values) > 1 or self._layout.lanes == 1:
             return None
-        nodes = pattern(View.of(shape), shape, LANES).offsets // at.VECTOR
-        return Operand(at.CONSTANT, values=np.broadcast_to(values[0], shape).ravel()[nodes])
+        nodes = pattern(_broadcasting(values.shape[1:]), shape, LANES).offsets // at.VECTOR
+        table = aligned_zeros(len(nodes))
+        return Operand(at.CONSTANT, values=values.take(nodes, out=table))
 
     def at_every_node(self, values: Floats, shape: tuple[int, ...]) -> Operand:
         key = self.key(values), shape
@@ -65,16 +67,23 @@ class Constants:
         layout, first, positions = self._layout, int(self._blocks[0]), None
         if len(values) == 1:
             blocks = values[..., None]
+        elif len(values) <= layout.lanes:
+            blocks = layout.interleaved(values)
         else:
             blocks, numbers = _distinct(layout.interleaved(values))
             positions = np.zeros(self._blocks[-1] - first + 2, np.int64)
             positions[self._blocks - first] = numbers
         full = (len(blocks), *shape, layout.lanes)
-        table = aligned_zeros(int(np.prod(full))).reshape(full)
+        table = aligned_zeros(math.prod(full)).reshape(full)
         table[...] = blocks
         if len(table) == 1:
             return Operand(at.CONSTANT, values=table)
         return Operand(at.CONSTANT, 0, table[0].nbytes, table, positions, first)
+
+
+@functools.cache
+def _broadcasting(shape: tuple[int, ...]) -> View:
+    return View(shape, tuple(FIRST if size == 1 else None for size in shape))
 
 
 @functools.lru_cache(maxsize=256)

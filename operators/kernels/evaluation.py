@@ -7,7 +7,7 @@ import numpy as np
 
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels.classes import Output, compile_classes
-from sbpfdec.operators.kernels.expression import Node
+from sbpfdec.operators.kernels.expression import Map, Node
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
 from sbpfdec.operators.kernels.memory.operands import Operand
@@ -54,9 +54,11 @@ class Reduction:
         self._count = len(nodes)
         # The lanes of a lone element all hold a part of it; padding lanes hold nothing.
         self._used = layout.count if layout.lanes == LANES else layout.blocks * LANES
+        factored = [_factored(node) if self._is_sum else (1.0, node) for node in nodes]
+        self._factors = np.array([factor for factor, _ in factored])
         outputs = [
             Output(node, Operand(at.TARGET, index * layout.blocks * VECTOR, VECTOR), code)
-            for index, node in enumerate(nodes)
+            for index, (_, node) in enumerate(factored)
         ]
         sums = compile_classes(layout, storage.sources(), outputs)
         self._operation = Operation(Program(layout, sums))
@@ -70,5 +72,12 @@ class Reduction:
         partial, world = self._partial[:, : self._used], self._layout.world
         with np.errstate(over="ignore", invalid="ignore"):
             if self._is_sum:
-                return world.sum(float(partial.sum()))
+                return world.sum(float((partial.sum(axis=1) * self._factors).sum()))
             return world.max(float(partial.max(initial=0.0)))
+
+
+def _factored(node: Node) -> tuple[float, Node]:
+    """A number and the rest, so that a sum need not multiply every entry."""
+    if isinstance(node, Map) and not any(node.factors) and node.stored.ndim == 0:
+        return float(node.coefficient), node.argument
+    return 1.0, node

@@ -5,6 +5,7 @@ has no axes if it is one number on every rank. The constructors fold chains of 1
 coefficients together, so that a derivative costs a single pass over an element.
 """
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -109,6 +110,7 @@ class Map(Node):
         return (self.argument,)
 
 
+@functools.cache
 def zero(kinds: str) -> Node:
     return Sum(kinds, ())
 
@@ -122,7 +124,7 @@ def varies(coefficient: Stored, axis: int) -> bool:
 
 
 def varies_in_elements(coefficient: Stored) -> bool:
-    return any(size > 1 for size in coefficient.shape[1:])
+    return coefficient.ndim > 1 and max(coefficient.shape[1:]) > 1
 
 
 def may_be_nonzero(function: str, arguments: Sequence[Any]) -> Any:
@@ -143,9 +145,10 @@ def total(kinds: str, terms: Iterable[Node]) -> Node:
 def scaled(node: Node, coefficient: Floats | float) -> Node:
     """The coefficient must be constant along the node's H directions."""
     factor = np.asarray(coefficient, dtype=np.float64)
-    if is_zero(node) or (factor.ndim == 0 and factor == 0):
+    number = None if factor.ndim else float(factor)
+    if is_zero(node) or number == 0:
         return zero(node.kinds)
-    if factor.ndim == 0 and factor == 1:
+    if number == 1:
         return node
     if isinstance(node, Map):
         return Map(node.kinds, node.argument, node.factors, product(node.stored, factor))

@@ -78,7 +78,8 @@ class Combine(Instruction):
 
     @property
     def reads(self) -> list[tuple[Operand, bool]]:
-        inputs = [(one.input, one.view == View.of(self.shape)) for one in self.terms]
+        plain = View.of(self.shape)
+        inputs = [(one.input, one.view == plain) for one in self.terms]
         return inputs + [(one.coefficient, True) for one in self.terms]
 
     @property
@@ -216,22 +217,30 @@ class Call(Instruction):
 
 @dataclass(frozen=True, kw_only=True)
 class Reduce(Instruction):
-    """One vector: the input's SUM, or the MAXIMUM of its magnitudes, lane by lane."""
+    """One vector: the input's SUM, or the MAXIMUM of its magnitudes, lane by lane. With a
+    `multiplier`, the sum of the products."""
 
     code: int
     input: Operand
     length: int
+    multiplier: Operand | None = None
 
     @property
     def reads(self) -> list[tuple[Operand, bool]]:
-        return [(self.input, False)]
+        return [(one, False) for one in (self.input, self.multiplier) if one]
 
     @property
     def cost(self) -> float:
         return self.length / 16
 
     def fields(self, owner: Owner) -> dict[int, int | Operand | None]:
-        return {at.CODE: self.code, at.INPUT: self.input, at.LENGTH: self.length}
+        return {
+            at.CODE: self.code,
+            at.INPUT: self.input,
+            at.COEFFICIENT: self.multiplier,
+            at.LENGTH: self.length,
+        }
 
     def __str__(self) -> str:
-        return f"{self.output} = {'sum' if self.code == at.SUM else 'maximum'}({self.input})"
+        values = " * ".join(str(one) for one, _ in self.reads)
+        return f"{self.output} = {'sum' if self.code == at.SUM else 'maximum'}({values})"

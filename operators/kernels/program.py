@@ -21,7 +21,13 @@ from sbpfdec.operators.kernels.memory.halo import Halo, RemoteLinks
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.linking import Linking
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.ownership import Owner, address_of, aligned_zeros, per_thread, transient
+from sbpfdec.operators.kernels.ownership import (
+    Owner,
+    address_of,
+    aligned_zeros,
+    per_thread,
+    transient,
+)
 from sbpfdec.operators.kernels.routines import Code
 
 if TYPE_CHECKING:
@@ -173,14 +179,14 @@ class Program:
         tables = []
         for one in self.joinings:
             start = one.storage.offsets[one.index]
-            for links, owners in one.storage.joins[one.index].remote:
+            for links, owners in one.storage.join(one.index).remote:
                 moved = replace(links, positions=start + links.positions)
                 tables.append((RemoteLinks(moved, owners), one.mode))
         return tables + [(t, one.mode) for one, linking in self.linkings for t in linking.remote]
 
     def _join_record(self, owner: Owner, joining: Joining) -> list[int]:
         storage, index = joining.storage, joining.index
-        join, faces, recurrence = storage.joins[index], storage.hanging.get(index), 0
+        join, faces, recurrence = storage.join(index), storage.hanging.get(index), 0
         if faces and joining.mode != at.COMPARE and self.layout.world.size == 1:
             recurrence = faces.recurrence(owner, joining.averages_hanging, faces.positions)
         owner.include(join.owner)

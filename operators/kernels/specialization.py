@@ -44,8 +44,8 @@ class Specializer:
         if isinstance(node, ex.Unknown):
             return nothing if node.index in self._absent else node
         if isinstance(node, ex.Known):
-            values = self._values(node.values)
-            return ex.Known(node.kinds, values) if values.any() else nothing
+            is_nonzero = self._is_nonzero(node.values)
+            return ex.Known(node.kinds, self._values(node.values)) if is_nonzero else nothing
         if isinstance(node, ex.Sum):
             return ex.total(node.kinds, map(self, node.terms))
         if isinstance(node, ex.Pointwise):
@@ -55,25 +55,25 @@ class Specializer:
             return ex.Pointwise(node.kinds, node.function, arguments)
         if not isinstance(node, ex.Map):
             return nothing  # A signal is added apart from the instructions.
-        coefficient = self._values(node.stored)
-        if not coefficient.any() or ex.is_zero(result := self(node.argument)):
+        if not self._is_nonzero(node.stored) or ex.is_zero(result := self(node.argument)):
             return nothing
         for axis, factors in enumerate(node.factors):
             if factors:
                 result = ex.applied(self._layout, result, axis, factors)
-        return ex.scaled(result, coefficient)
+        return ex.scaled(result, self._values(node.stored))
+
+    def _is_nonzero(self, stored: Stored) -> bool:
+        return bool(self._traits[id(stored)] & NONZERO if stored.ndim else stored)
 
     def _values(self, stored: Stored) -> Floats:
         values, numbers = rows_of(stored)
         if values.ndim == 0:
             return values
         traits = self._traits[id(stored)]
-        if not traits & NONZERO:
-            return np.zeros(())
         cut = (slice(None if traits & VARIES << axis else 1) for axis in range(values.ndim - 1))
         rows = self._slots if isinstance(numbers, slice) else numbers[self._slots]
         values = values[(rows if len(values) > 1 else slice(None), *cut)]
-        if (values == values[0]).all():
+        if len(values) == 1 or (values == values[0]).all():
             values = values[:1].copy()
         return values.reshape(()) if values.size == 1 else values
 
@@ -87,7 +87,7 @@ class Specializer:
     def _rebuilt(self, node: Node) -> Node:
         if isinstance(node, ex.Sum):
             terms = [self._simplified(term) for term in node.terms]
-            while self._merge_two(terms):
+            while len(terms) > 1 and self._merge_two(terms):
                 pass
             return ex.total(node.kinds, terms)
         if not isinstance(node, ex.Map):

@@ -24,12 +24,13 @@ class View(NamedTuple):
     offsets: tuple[int | None, ...]
 
     @staticmethod
+    @functools.cache
     def of(shape: tuple[int, ...]) -> "View":
         return View(shape, (None,) * len(shape))
 
     @property
     def is_plain(self) -> bool:
-        return all(offset is None for offset in self.offsets)
+        return self.offsets.count(None) == len(self.offsets)
 
     def moved(self, axis: int, offset: int, size: int) -> "View":
         """With `offset` added along an axis where the output has `size` values."""
@@ -93,9 +94,12 @@ def stencil(line: Line, factors: Factors) -> Stencil | None:
     """The matrix, if it is sparse enough to be applied diagonal by diagonal."""
     matrix = line.matrix(factors)
     rows, columns = np.nonzero(matrix)
-    offsets, diagonals = np.unique(columns - rows, return_inverse=True)
+    if len(rows) > _LARGEST_STENCIL * len(matrix):
+        return None
+    offsets = np.array(sorted(set((columns - rows).tolist())), np.int64)
     if len(offsets) > _LARGEST_STENCIL:
         return None
+    diagonals = offsets.searchsorted(columns - rows)
     weights = np.zeros((len(offsets), len(matrix)))
     weights[diagonals, rows] = matrix[rows, columns]
     is_diagonal = offsets.tolist() == [0] and matrix.shape[0] == matrix.shape[1]
@@ -181,7 +185,7 @@ def _panels(matrix: Floats, height: int) -> tuple[Floats, Ints, Ints]:
 
 def _grouped(items: Ints, size: int) -> Ints:
     """Rows of `size` items; the last item repeats to fill the last row."""
-    return np.append(items, np.full(-len(items) % size, items[-1])).reshape(-1, size)
+    return items.take(np.arange(len(items) + -len(items) % size), mode="clip").reshape(-1, size)
 
 
 def _masks(remaining: Ints) -> Ints:
@@ -189,7 +193,7 @@ def _masks(remaining: Ints) -> Ints:
 
 
 def _everything(tiles: Ints, inputs: int) -> Ints:
-    return np.tile([0, inputs], (len(tiles), 1))
+    return np.full((len(tiles), 2), [0, inputs])
 
 
 def _records(*fields: Ints) -> Ints:

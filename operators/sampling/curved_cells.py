@@ -10,6 +10,7 @@ from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.memory import geometry
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.sbp.gauss import gauss
 
 _SLACK = 1e-9  # relative to an element: a node this close to a plane lies on it
 _SHARPNESS = 1e-8  # relative to a line: how closely its crossings of faces are found
@@ -21,13 +22,6 @@ class Rule(NamedTuple):
     elements: Ints
     reference: Floats
     weights: Floats
-
-
-def gauss(breaks: Floats, count: int) -> tuple[Floats, Floats]:
-    """The composite rule with `count` points between neighbouring `breaks`."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    halves = np.diff(breaks)[:, None] / 2
-    return (breaks[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
 
 def whole_rules(layout: Layout, lower: Floats, upper: Floats, few: bool) -> list[Rule] | None:

@@ -55,12 +55,11 @@ class SampleMap:
             self._is_possible &= ex.is_linear(expressions) and len(own) <= self._most_entries
             if not self._is_possible:
                 break
-            interpolation = own.interpolation().tocoo()
-            sample, node = (np.asarray(one, np.int64) for one in interpolation.coords)
+            sample, node, weights = own.stencils()
             nodes = np.array(np.unravel_index(node, layout.shape(layout.nodal)))
             slots = layout.slots[own.elements[sample]]
             for expression in expressions:
-                start = _Entries(self._rows + sample, slots, nodes, interpolation.data)
+                start = _Entries(self._rows + sample, slots, nodes, weights)
                 self._starts.append((expression, start))
                 self._rows += len(own)
         self.matrix = self.matrix_of(lambda node: node)
@@ -83,10 +82,10 @@ class SampleMap:
         storage, layout = self._storage, self._storage.layout
         budget = _MOST_DUPLICATES * self._most_entries
         found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
-        holds = [storage.holds(index) for index in range(len(storage.components))]
         for expression, start in self._starts:
-            held = {index for index, slots in enumerate(holds) if slots[start.slots].any()}
-            for index, entries in _pulled_back(layout, change(expression), start, held, budget):
+            node = change(expression)
+            held = {i for i in ex.unknowns([node]) if storage.holds(i)[start.slots].any()}
+            for index, entries in _pulled_back(layout, node, start, held, budget):
                 kinds = storage.components[index].kinds
                 within = np.ravel_multi_index(tuple(entries.nodes), layout.shape(kinds))
                 positions = storage.positions(index, entries.slots * layout.size(kinds) + within)

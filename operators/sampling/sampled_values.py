@@ -36,15 +36,14 @@ class SampledValues:
         self._buffer = np.zeros(len(computed) * block_size)
         self._runs = [(run, self._buffer[computed.index(run[0]) * block_size :]) for run in runs]
 
-        weights = own.interpolation().tocoo()
-        sample, node = weights.coords
+        sample, node, weights = own.stencils()
         origins = np.searchsorted(computed, blocks) * block_size + lanes
         expressions = np.arange(len(nodes))[:, None]
         columns = origins[sample] + node * layout.lanes + expressions * (block_size // len(nodes))
         self._matrix = from_entries(
             (sample + expressions * len(own)).ravel(),
             columns.ravel(),
-            np.tile(weights.data, len(nodes)),
+            np.tile(weights, len(nodes)),
             (self.size, len(self._buffer)),
         )
 

@@ -1,5 +1,6 @@
 """Quadrature on points, lines, planes and boxes that lie anywhere in a mesh."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -12,8 +13,9 @@ from numpy.typing import ArrayLike
 from sbpfdec.core.arrays import Bools, Coordinates, Floats, Ints
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.memory.geometry import INWARD
-from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.sampling.curved_cells import gauss, line_rule, swept_rule, whole_rules
+from sbpfdec.operators.kernels.memory.layout import Layout, along
+from sbpfdec.operators.sampling.curved_cells import line_rule, swept_rule, whole_rules
+from sbpfdec.operators.sbp.gauss import gauss
 from sbpfdec.operators.sbp.interpolation import interpolation_matrix, interpolation_stencils
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
@@ -61,10 +63,8 @@ class Samples:
         inward = (self.reference == 0) * 1.0 - (self.reference == 1)
         return tuple((self.points + inward * self.layout.mesh.tolerances / 4).T)
 
-    def interpolation(self) -> "Sparse":
-        """[sample, node]: takes the nodal values of each sample's element to the sample."""
-        from sbpfdec.operators.kernels.assembly import from_entries
-
+    def stencils(self) -> tuple[Ints, Ints, Floats]:
+        """The samples, nodes and weights that are the entries of `interpolation`."""
         rows, nodes, values = (
             np.arange(len(self)),
             np.zeros(len(self), np.int64),
@@ -77,7 +77,13 @@ class Samples:
             entry, offset = np.nonzero((band != 0)[which])
             rows, values = rows[entry], values[entry] * band[which[entry], offset]
             nodes = nodes[entry] * operator.points + first[which[entry]] + offset
-        return from_entries(rows, nodes, values, (len(self), self.layout.size(self.layout.nodal)))
+        return rows, nodes, values
+
+    def interpolation(self) -> "Sparse":
+        """[sample, node]: takes the nodal values of each sample's element to the sample."""
+        from sbpfdec.operators.kernels.assembly import from_entries
+
+        return from_entries(*self.stencils(), (len(self), self.layout.size(self.layout.nodal)))
 
 
 def joined(parts: Sequence[Samples]) -> Samples:
@@ -137,8 +143,8 @@ def on_segment(layout: Layout, name: str, start: Floats, end: Floats) -> Samples
     # Twice as many points as nodes are passed, so that the line has no gaps on the grid's scale.
     panels = max(operator.points for operator in layout.operators) // 2
     breaks = np.unique(breaks[:-1] + np.outer(np.linspace(0, 1, panels + 1), np.diff(breaks)))
-    along, weights = gauss(breaks, 4 * len(moving))
-    points = start + np.outer(along, end - start)
+    positions, weights = gauss(breaks, 4 * len(moving))
+    points = start + np.outer(positions, end - start)
     kept = np.unique(mesh.locate(points, strict=False)[0])
     samples, index = at_points(layout, name, points[kept] if len(kept) else points)
     weights = samples.weights * weights[kept][index] * np.linalg.norm(end - start)
@@ -174,22 +180,28 @@ def _in_boxes(layout: Layout, name: str, lower: Floats, upper: Floats, few: bool
         return []
     widths, is_flat = mesh.element_widths[elements], starts[0] == stops[0]
     sizes = widths[:, ~is_flat].prod(axis=1)
-    if is_flat.any():
+    # A flat box that lies in a face is shared among the elements there.
+    if (on_face := (is_flat & (starts % 1 == 0)).any(axis=1)).any():
         within = mesh.element_lower[elements] + widths * (starts + _GENERIC * (stops - starts))
-        sizes /= np.bincount(mesh.locate(np.where(is_flat, lower, within), name)[0])
-    patterns, which = np.unique(np.hstack([starts, stops]), axis=0, return_inverse=True)
-    parts = []
-    for number, pattern in enumerate(patterns):
-        ranges = zip(layout.operators, pattern.reshape(2, -1).T, strict=True)
-        nodes, weights = zip(*(_rule(one, a, b, few) for one, (a, b) in ranges), strict=True)
-        reference = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))
-        alike = which.ravel() == number
+        points = np.where(is_flat, lower, within)[on_face]
+        sizes[on_face] /= np.bincount(mesh.locate(points, name)[0])
+    patterns: dict[tuple[float, ...], list[int]] = {}
+    for number, pattern in enumerate(np.hstack([starts, stops]).tolist()):
+        patterns.setdefault(tuple(pattern), []).append(number)
+    parts, dimension = [], mesh.dimension
+    for ends, alike in sorted(patterns.items()):
+        ranges = zip(layout.operators, ends[:dimension], ends[dimension:], strict=True)
+        nodes, weights = zip(*(_rule(*one, few) for one in ranges), strict=True)
+        reference = np.empty((len(alike), *map(len, nodes), dimension))
+        for axis, xi in enumerate(nodes):
+            reference[..., axis] = along(axis, dimension, xi)
+        shares = functools.reduce(np.multiply.outer, weights).ravel()
         parts.append(
             Samples(
                 layout,
-                elements[alike].repeat(len(reference)),
-                np.tile(reference, (alike.sum(), 1)),
-                np.outer(sizes[alike], math.prod(np.ix_(*weights))).ravel(),
+                elements[alike].repeat(len(shares)),
+                reference.reshape(-1, dimension),
+                (sizes[alike, None] * shares).ravel(),
             )
         )
     return parts
@@ -229,6 +241,7 @@ def _images(mesh: Mesh, lower: Floats, is_flat: Bools) -> Iterator[tuple[float, 
     return itertools.product(*shifts)
 
 
+@functools.lru_cache(maxsize=64)
 def _rule(operator: SBPOperator, start: float, stop: float, few: bool) -> tuple[Floats, Floats]:
     nodes = operator.nodes
     if start == stop:

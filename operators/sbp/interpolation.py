@@ -43,7 +43,7 @@ def interpolation_stencils(operator: Interpolant, xi: ArrayLike) -> tuple[Ints, 
         raise ValueError(f"xi must lie in [0, 1], got {x[outside][0]}")
     nodes, degree = operator.nodes, operator.degree
     width = min(max(degree + 1, min(2 * degree, _WIDEST_LOCAL)), len(nodes))
-    starts = np.clip(np.searchsorted(nodes, x) - width // 2, 0, len(nodes) - width)
+    starts = np.minimum(np.maximum(nodes.searchsorted(x) - width // 2, 0), len(nodes) - width)
     return starts, _lagrange(nodes, x, starts, width)
 
 

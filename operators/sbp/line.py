@@ -4,6 +4,7 @@ Along a direction a component holds point values (kind "L") or interval integral
 """
 
 import functools
+import math
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -86,13 +87,18 @@ class Line:
         if not factors:
             return 1.0
         if (kind, factors) not in self._norms:
-            before, after = (
-                np.linalg.cholesky(self.matrix(("weights",) if k == "L" else ("mass",)))
-                for k in (kind, kind_after(kind, factors))
-            )
+            before, after = (self._root(k) for k in (kind, kind_after(kind, factors)))
             scaled = np.linalg.solve(before, self.matrix(factors).T @ after)
-            self._norms[kind, factors] = float(np.linalg.norm(scaled, 2))
+            self._norms[kind, factors] = math.sqrt(np.linalg.eigvalsh(scaled @ scaled.T)[-1])
         return self._norms[kind, factors]
+
+    def _root(self, kind: str) -> Floats:
+        """The Cholesky factor of a space's mass matrix."""
+        return np.diag(np.sqrt(self.operator.weights)) if kind == "L" else self._mass_factor
+
+    @functools.cached_property
+    def _mass_factor(self) -> Floats:
+        return np.asarray(np.linalg.cholesky(self.matrix(("mass",))), np.float64)
 
     def _multiply(self, factors: Factors) -> Floats:
         if len(factors) == 1:

@@ -10,7 +10,6 @@ at each node, which is averaged like the rate. After the join the auxiliary fiel
 change of the averaged component.
 """
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Mapping
@@ -240,10 +239,12 @@ def _averaged(system: System, index: int, values: Floats) -> Floats:
     layout, component = system.layout, system.storage.components[index]
     if not values.ndim or not layout.world.any((values != 1).any()):
         return values
-    if component.coupling:  # Its join mixes components, so a scalar's stands in for it.
-        component = Component(layout.nodal)
-    storage = Storage(layout, [dataclasses.replace(component, bloch=None)])
-    along = integrated_axes(component.kinds)
+    # A join that mixes components cannot do it, so a scalar's stands in.
+    is_mixed = bool(component.coupling)
+    storage = (
+        Storage(layout, [Component(layout.nodal)]) if is_mixed else system.storage.alone(index)
+    )
+    along = integrated_axes(storage.components[0].kinds)
     varying = [axis for axis in along if layout.world.any(ex.varies(values, axis))]
     sizes = (
         1 if a in along and a not in varying else n
@@ -264,12 +265,12 @@ def _commutes(system: System, index: int, values: Floats) -> bool:
     """Whether multiplying by the coefficient commutes with the join. It must be constant over each
     hanging face, on both of its sides, and the join must not mix components."""
     layout, faces = system.layout, system.storage.hanging.get(index)
-    component = dataclasses.replace(system.storage.components[index], bloch=None)
+    component = system.storage.components[index]
     if component.coupling:
         return not layout.world.any((values != 1).any())
     if not faces or not values.ndim:
         return True
-    storage, shape = Storage(layout, [component]), (layout.count, *layout.shape(component.kinds))
+    storage, shape = system.storage.alone(index), (layout.count, *layout.shape(component.kinds))
     nodal = np.broadcast_to(values, (layout.count, *layout.shape(layout.nodal)))
     weights, vector = nodal[tuple(slice(size) for size in shape)], storage.zeros()
     noise = np.sin(1e3 * np.arange(np.prod(shape))).reshape(shape)

@@ -217,7 +217,7 @@ class _SplittingStepper(Stepper):
 
     @functools.cached_property
     def _drift_and_sources(self) -> tuple[Program, Program]:
-        sources = Program(self.system.layout, forcing=self._drift.forcing)
+        sources = Program(self.system.layout, forcing=self.system.signals.forcing(self._strong))
         return self.system.program(self._strong, forced=False), sources
 
     def _stage(self, program: Program, gain: float, time: float) -> Stage:

@@ -27,11 +27,14 @@ class Sampler:
 
     def __init__(self, matrix: "Sparse", slope: "Sparse | None") -> None:
         self._matrix, self._slope, self.size = matrix, slope, matrix.shape[0]
+        self._lag: float | None = None
         self.expect(np.zeros(0, bool))
 
     def program(self, layout: Layout, lag: float) -> Program:
-        matrix = self._matrix if self._slope is None else self._matrix + lag * self._slope
-        return Program(layout, samples=matrix)
+        if lag != self._lag:
+            matrix = self._matrix if self._slope is None else self._matrix + lag * self._slope
+            self._lag, self._program = lag, Program(layout, samples=matrix)
+        return self._program
 
     def expect(self, is_sampled: Bools) -> None:
         """Say for each of the next steps whether a sample follows it."""

@@ -27,14 +27,16 @@ def element_bounds(layout: Layout, rates: Sequence[ex.Node]) -> Floats:
     if not bounds:
         return np.zeros(layout.count)
     entries = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, bounds.values())))
-    distinct, which = np.unique(entries, axis=0, return_inverse=True)
+    rows_as_bytes = np.ascontiguousarray(entries).view(f"V{entries[0].nbytes}").ravel()
+    _, firsts, which = np.unique(rows_as_bytes, return_index=True, return_inverse=True)
+    distinct = entries[firsts]
     (rows, columns), radii = zip(*bounds, strict=True), np.empty(len(distinct))
     for start in range(0, len(distinct), 4096):
         batch = distinct[start : start + 4096]
         matrices = np.zeros((len(batch), len(rates), len(rates)))
         matrices[:, rows, columns] = batch
         radii[start : start + 4096] = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
-    return np.broadcast_to(radii[which.ravel()], layout.count)
+    return np.broadcast_to(radii[which], layout.count)
 
 
 def rounded_up(value: float, digits: int) -> float:

@@ -351,18 +351,27 @@ def _call(instruction: int, stage: int, block: int, scratch: int) -> None:
     simd.call(function, (scratch, 0, (length + VECTOR - 1) // VECTOR, 0))
 
 
+@inlined
+def _up_to(data: int, done: int, length: int) -> Any:
+    """The vector after `done` bytes, with zeros beyond `length`."""
+    if done + VECTOR <= length:
+        return load(data + done, _ONE, None)
+    return load(data + done, _ONE, ((1 << (length - done) // WORD) - 1,))
+
+
 @kernel
 def _reduce(instruction: int, stage: int, block: int, scratch: int) -> None:
     """Add the block's vectors, or take their largest magnitudes, lane by lane."""
     data = _operand(instruction, at.INPUT, stage, block, scratch)
     length, is_sum = integer(instruction, at.LENGTH), integer(instruction, at.CODE) == at.SUM
+    multiplier = _operand(instruction, at.COEFFICIENT, stage, block, scratch)
     total = simd.zeros(_ONE)
     for done in range(0, length, VECTOR):
-        if done + VECTOR <= length:
-            values = load(data + done, _ONE, None)
+        values = _up_to(data, done, length)
+        if multiplier:
+            total = simd.multiply_add(values, _up_to(multiplier, done, length), total)
         else:
-            values = load(data + done, _ONE, ((1 << (length - done) // WORD) - 1,))
-        total = simd.add(total, values) if is_sum else simd.larger_magnitude(total, values)
+            total = simd.add(total, values) if is_sum else simd.larger_magnitude(total, values)
     store(_operand(instruction, at.OUTPUT, stage, block, scratch), _ONE, None, total)
 
 

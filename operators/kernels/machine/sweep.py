@@ -12,7 +12,13 @@ from sbpfdec.operators.kernels.machine import simd as simd
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.elements import run_instructions
 from sbpfdec.operators.kernels.machine.jit import inlined, kernel
-from sbpfdec.operators.kernels.machine.joining import join_blocks, join_hanging_faces, pack_halo, row_product, unpack_halo
+from sbpfdec.operators.kernels.machine.joining import (
+    join_blocks,
+    join_hanging_faces,
+    pack_halo,
+    row_product,
+    unpack_halo,
+)
 from sbpfdec.operators.kernels.machine.simd import integer, integers, real, set_real
 
 

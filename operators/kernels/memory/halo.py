@@ -61,9 +61,7 @@ class _Messages:
         return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
 
-def averaging_links(
-    world: World, groups: Sequence[tuple[Ints, Ints, Floats]]
-) -> list[RemoteLinks]:
+def averaging_links(world: World, groups: Sequence[tuple[Ints, Ints, Floats]]) -> list[RemoteLinks]:
     """Links that take the mean of equal copies. Each group has their owners, and the positions and
     masses of this rank's, as [node, copy]. The ranks that share nodes must call this together."""
     owners, positions, masses = zip(*groups, strict=True)
@@ -89,7 +87,9 @@ class Halo:
         scratch: the bytes that the kernel needs.
     """
 
-    def __init__(self, world: World, tables: Sequence[tuple[RemoteLinks, int]], owner: Owner) -> None:
+    def __init__(
+        self, world: World, tables: Sequence[tuple[RemoteLinks, int]], owner: Owner
+    ) -> None:
         """Each table comes with the mode of its join."""
         messages = _Messages(world, [remote.owners for remote, _ in tables])
         self.start, self.size = messages.start, len(messages.sent)

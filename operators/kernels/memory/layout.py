@@ -26,7 +26,7 @@ from sbpfdec.meshes.tree.neighbours import require_conforming_3d
 from sbpfdec.operators.kernels.machine.tables import LANES, WORD
 from sbpfdec.operators.kernels.memory.geometry import Geometry, box_widths, grid_points
 from sbpfdec.operators.kernels.ownership import aligned_zeros as aligned_zeros
-from sbpfdec.operators.sbp.line import line
+from sbpfdec.operators.sbp.line import Line, line
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 
 Operators = SBPOperator | Sequence[SBPOperator]
@@ -60,6 +60,10 @@ class Layout:
             line(one, self.mass == "narrow", self.form == "strong") for one in self.operators
         )
         self.nodal = "L" * self.dimension
+        self._shapes = {
+            "".join(kinds): tuple(map(Line.size, self.lines, kinds))
+            for kinds in itertools.product("LH", repeat=self.dimension)
+        }
         self._classes = np.zeros(mesh.n_elements)
         self.box_widths = (
             mesh.element_widths if mesh.is_box.all() else box_widths(mesh, slice(None))
@@ -120,7 +124,7 @@ class Layout:
         return index[own], elements[own], reference[own]
 
     def shape(self, kinds: str) -> tuple[int, ...]:
-        return tuple(one.size(kind) for one, kind in zip(self.lines, kinds, strict=True))
+        return self._shapes[kinds]
 
     def size(self, kinds: str) -> int:
         return math.prod(self.shape(kinds))
@@ -140,7 +144,9 @@ class Layout:
         padding = -len(values) % self.lanes
         if padding:
             values = np.concatenate([values, np.zeros((padding, *values.shape[1:]))])
-        return np.moveaxis(values.reshape(-1, self.lanes, *values.shape[1:]), 1, -1)
+        return values.reshape(-1, self.lanes, *values.shape[1:]).transpose(
+            0, *range(2, values.ndim + 1), 1
+        )
 
     def coordinates(
         self, slots: slice | Ints, reference: Sequence[Floats] | None = None, inside: bool = True
@@ -158,7 +164,7 @@ class Layout:
             lower = mesh.element_lower[elements, axis, None]
             upper = mesh.element_upper[elements, axis, None]
             x = lower + xi * (upper - lower)
-            margin = inside * 4 * np.spacing(max(abs(mesh.lower[axis]), abs(mesh.upper[axis])))
+            margin = inside * 4 * math.ulp(max(abs(mesh.lower[axis]), abs(mesh.upper[axis])))
             x[:, xi == 0], x[:, xi == 1] = lower + margin, upper - margin
             result.append(along(axis, self.dimension, x))
         return tuple(result)

@@ -8,9 +8,9 @@ import numpy as np
 
 from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.meshes.identification import identify
+from sbpfdec.operators.kernels.memory.halo import RemoteLinks
 from sbpfdec.operators.kernels.memory.joins import Component, shared_copies
 from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.kernels.memory.halo import RemoteLinks
 from sbpfdec.operators.kernels.memory.links import Links
 
 if TYPE_CHECKING:

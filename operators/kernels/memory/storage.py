@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,9 +56,23 @@ class Storage:
     def size(self) -> int:
         return self.offsets[-1] + self.scalars
 
+    def join(self, index: int) -> Join:
+        """That of one component. Making it is collective, if the component is shared."""
+        if index not in self._joins:
+            self._joins[index] = Join(self.layout, self.components[index])
+        return self._joins[index]
+
     @transient
-    def joins(self) -> list[Join]:
-        return [Join(self.layout, component) for component in self.components]
+    def _joins(self) -> dict[int, Join]:
+        return {}
+
+    def alone(self, index: int) -> "Storage":
+        """A storage for a real copy of one shared component."""
+        component = self.components[index]
+        result = Storage(self.layout, [replace(component, bloch=None)])
+        if component.bloch is None:
+            result._joins[0] = self.join(index)
+        return result
 
     @transient
     def linkings(self) -> list[Linking]:
@@ -178,4 +193,4 @@ class Storage:
     def _by_lane(self, vector: Floats, index: int) -> Floats:
         layout = self.layout
         shape = (self._blocks[index], *layout.shape(self.components[index].kinds), layout.lanes)
-        return np.moveaxis(self.part(vector, index).reshape(shape), -1, 1)
+        return self.part(vector, index).reshape(shape).transpose(0, -1, *range(1, len(shape) - 1))
