@@ -9,7 +9,8 @@ import numpy as np
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.fields import Field
-from sbpfdec.equations.materials.material import Material, Mean
+from sbpfdec.equations.materials.material import Material
+from sbpfdec.equations.materials.means import Mean
 from sbpfdec.equations.materials.sampling import gather, sample_material
 from sbpfdec.operators.derham.coefficients import Coefficient, Tensor, diagonal
 from sbpfdec.operators.derham.forms import POINTS, SPACES, Form

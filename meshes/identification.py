@@ -63,11 +63,21 @@ def identify(
     return Identified(first, signs, periods)
 
 
+def _identified_grid(mesh: Mesh, points: int) -> tuple[Ints, Ints]:
+    """The rows of a grid of so many `points` in each element, and the first copy of each."""
+    d = mesh.dimension
+    values = np.indices((mesh.n_elements, 1, *[points] * d)).reshape(d + 2, -1).T
+    return values, identify(mesh, np.full((1, d), points), [[True] * d], values).first
+
+
+def vertex_labels(mesh: Mesh) -> Ints:
+    """[element, corner] of a conforming mesh: a number that the copies of a vertex share."""
+    return _identified_grid(mesh, 2)[1].reshape(mesh.n_elements, -1)
+
+
 def count_nodes(mesh: Mesh, points: Sequence[int]) -> int:
     """The number of nodes of a conforming mesh, counting a shared one once."""
-    d = mesh.dimension
     # Each face, edge and vertex is stood for by one node of a grid of three.
-    values = np.indices((mesh.n_elements, 1, *[3] * d)).reshape(d + 2, -1).T
-    first = identify(mesh, np.full((1, d), 3), [[True] * d], values).first
+    values, first = _identified_grid(mesh, 3)
     distinct = values[first == np.arange(len(first)), 2:]
     return int(np.sum(math.prod(np.where(distinct == 1, np.subtract(points, 2), 1).T)))

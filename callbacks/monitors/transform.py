@@ -12,7 +12,7 @@ STENCIL = 8  # samples; the quadrature has this order
 # an interval would give its two ends huge weights of opposite sign.
 _MERGED = 1.25
 _PRODUCT = 2**15  # values in the result of one matrix product, which then stays in the cache
-_STRIDE = 16  # about the square root of a buffer's length
+_FINE = np.arange(16.0)  # about as many steps as the square root of a buffer's length
 
 
 class RunningTransform:
@@ -23,7 +23,6 @@ class RunningTransform:
     shortened steps keep the order. Samples are buffered, and added `capacity` at a time.
 
     Attributes:
-        sums: [signal, frequency].
         times, rows: the buffered samples; `rows` has room for more.
         done: how many of their intervals are in the sums already.
         peak: the largest magnitude among the samples that have left the buffer.
@@ -31,7 +30,7 @@ class RunningTransform:
 
     def __init__(self, frequencies: Floats, signals: int, start: float, capacity: int) -> None:
         self._omegas, self._start = 2 * np.pi * frequencies, start
-        self.sums: Complexes = np.zeros((signals, len(frequencies)), np.complex128)
+        self._shape = (signals, len(frequencies))
         self.rows = np.empty((capacity, signals))
         self.times: list[float] = []
         self.done, self.peak, self._earlier_swing = 0, 0.0, 0.0
@@ -41,6 +40,11 @@ class RunningTransform:
             if positive
             else 0.0
         )
+
+    @functools.cached_property
+    def sums(self) -> Complexes:
+        """[signal, frequency], over the intervals that have left the buffer."""
+        return np.zeros(self._shape, np.complex128)
 
     def row(self, t: float, spacing: float) -> Floats:
         """Where the sample at time `t` must be written."""
@@ -65,7 +69,7 @@ class RunningTransform:
             times = [*times[: len(times) - self._merges(t, spacing)], t]
         if len(times) < 2:
             return self.sums.T.copy()
-        factors, result = self._factors(times, len(times) - 1), np.empty_like(self.sums)
+        factors, result = self._factors(times, len(times) - 1), np.empty(self._shape, np.complex128)
         self._add(factors if latest is None else factors[:-1], result)
         if latest is not None:
             result += np.outer(latest, factors[-1])
@@ -92,10 +96,11 @@ class RunningTransform:
         is_even = np.abs(t - even).max() <= 4 * math.ulp(max(abs(times[0]), abs(times[-1])))
         if not is_even or times[0] < self._start:
             return self._phases(t) * _weights(t, np.arange(self.done, stop), self._start)[:, None]
-        # This is the usual case, and takes a fifth of the exponentials and no equations.
-        phases = self._phases(t[::_STRIDE])[:, None] * self._phases(step * np.arange(_STRIDE))
+        # This is the usual case, and takes few exponentials and no equations.
+        coarse, fine = self._phases(t[:: len(_FINE)]), self._phases(step * _FINE)
+        phases = np.multiply(coarse[:, None], fine).reshape(-1, len(self._omegas))[: len(t)]
         weights = step * _even_weights(len(t), self.done, stop)
-        return phases.reshape(-1, len(self._omegas))[: len(t)] * weights[:, None]
+        return np.asarray(phases * weights[:, None], np.complex128)
 
     def _phases(self, times: Floats) -> Complexes:
         return np.asarray(np.exp(1j * np.outer(times, self._omegas)), np.complex128)

@@ -140,8 +140,8 @@ def _adapted(semi: Semidiscretization, corners: Floats) -> Semidiscretization:
 def _holders(semi: Semidiscretization, index: int) -> Ints:
     """The elements of all ranks in which a component exists, in order."""
     layout = semi.scheme.layout
-    own = np.sort(layout.elements[semi.scheme.storage.holds(index)])
-    return np.concatenate(layout.world.allgather(own))
+    own = layout.elements[semi.scheme.storage.holds(index)]
+    return np.sort(np.concatenate(layout.world.allgather(own)))
 
 
 def _shapes(semi: Semidiscretization) -> dict[str, tuple[int, ...]]:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbpfdec.core.arrays import Coordinates, Floats
-from sbpfdec.equations.materials.material import Sampled
+from sbpfdec.equations.materials.sampled import Sampled
 from sbpfdec.meshes.shapes.primitives import Shape
 from sbpfdec.operators.derham.forms import component_kinds
 from sbpfdec.operators.derham.products import integrated_axes

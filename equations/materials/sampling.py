@@ -7,7 +7,9 @@ import numpy as np
 
 from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.equations.materials.cut_elements import missing_compliance, nearest_normals
-from sbpfdec.equations.materials.material import ROUNDING, Material, Mean, Sampled
+from sbpfdec.equations.materials.material import Material
+from sbpfdec.equations.materials.means import Mean
+from sbpfdec.equations.materials.sampled import ROUNDING, Sampled
 from sbpfdec.meshes.curved.curved_mesh import CurvedMesh
 from sbpfdec.meshes.shapes.fractions import classify
 from sbpfdec.meshes.shapes.region import Region, element_layers, layers_at

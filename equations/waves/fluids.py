@@ -6,14 +6,9 @@ from typing import Self
 import numpy as np
 
 from sbpfdec.core.arrays import Coordinates, Floats, Ints
-from sbpfdec.equations.materials.material import (
-    Material,
-    MaterialSpec,
-    Mean,
-    Sampled,
-    Shapes,
-    Value,
-)
+from sbpfdec.equations.materials.material import Material, MaterialSpec, Shapes, Value
+from sbpfdec.equations.materials.means import Mean
+from sbpfdec.equations.materials.sampled import Sampled
 from sbpfdec.meshes.mesh import Mesh
 
 

@@ -98,7 +98,7 @@ class Maxwell(Equation):
     def state_from(self, values: Mapping[str, Floats], x: Coordinates) -> Mapping[str, ArrayLike]:
         if self.electric_unknown != "D":
             return values
-        state = {}
+        state: dict[str, Floats] = {}
         for given, stored, axes, material in (
             ("E", "D", self.electric_axes, self._epsilon),
             ("B", "H", self.magnetic_axes, self._mu),

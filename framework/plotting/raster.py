@@ -197,8 +197,9 @@ class Raster:
 
     def _add_curved(self, image: Floats, snapshot: Snapshot, fields: Sequence[str]) -> None:
         """Each pixel has a reference position of its own."""
-        is_own, layers = snapshot.is_own[self.places[1]], image.reshape(len(image), -1)
-        pixels, owners, xi = (one[is_own] for one in self.places)
+        (pixels, owners, xi), layers = self.places, image.reshape(len(image), -1)
+        is_own = snapshot.is_own[owners]
+        pixels, owners, xi = pixels[is_own], owners[is_own], xi[is_own]
         elements = np.unique(owners)
         for chunk in element_chunks(range(len(elements)), len(fields) * math.prod(snapshot.shape)):
             numbers = elements[chunk.start : chunk.stop]

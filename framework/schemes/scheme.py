@@ -4,9 +4,10 @@ import abc
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbpfdec.core.arrays import Coordinates, Floats
 from sbpfdec.equations.equation import FieldFunction
@@ -108,7 +109,7 @@ class Scheme(abc.ABC):
         """Linear expressions, and then their imaginary parts if the fields are complex."""
         return list(nodes)
 
-    def combined(self, values: Floats) -> Floats:
+    def combined(self, values: NDArray[Any]) -> NDArray[Any]:
         """[expression, ...], from the values of what `with_imaginary` gave."""
         half = len(values) // 2
         return values[:half] + 1j * values[half:] if self.is_complex else values

@@ -210,7 +210,7 @@ class Compiler:
         return *one[:2], self._constants.key(one.coefficient), *one[3:]
 
     def _folded(self, summands: list[_Summand]) -> list[_Summand]:
-        """x + y + c (x + y) as (1 + c) (x + y), where the inner sum is at hand. Layers have such."""
+        """x + y + c (x + y) as (1 + c) (x + y), if the inner sum is at hand, as in a layer."""
         for one in reversed(summands):
             parts = self._parts.get(one.input, [])
             if 1 < len(parts) < len(summands) and one.is_read and one.view.is_plain:

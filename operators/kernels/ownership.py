@@ -22,7 +22,7 @@ _Value = TypeVar("_Value")
 def address_of(array: NDArray[Any]) -> int:
     """`array.ctypes.data`, which is three times slower. A small run asks for a hundred."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):  # It is read-only, empty or has gaps.
         return array.ctypes.data
 

@@ -256,8 +256,9 @@ def unpack_halo(stage: int, scratch: int) -> None:
     if halo:
         target, buffer = integer(stage, at.TARGET_AT), integer(halo, at.HALO_BUFFER)
         moves, count, links, tables = integers(halo, at.UNPACKED, 4)
+        first: Any = np.int64(0)  # A literal would get a compilation of its own.
         for _ in range(tables):
-            _run_links(links, np.int64(0), integer(links, at.LINK_COUNT), buffer, scratch)
+            _run_links(links, first, integer(links, at.LINK_COUNT), buffer, scratch)
             links += at.LINK_WORDS * WORD
         for index in range(count):
             position, place = integers(moves, 2 * index, 2)

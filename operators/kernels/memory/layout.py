@@ -19,7 +19,7 @@ from sbpfdec.core import checks
 from sbpfdec.core.arrays import Bools, Coordinates, Floats, Ints
 from sbpfdec.core.world import World
 from sbpfdec.meshes.entities import Entities, entity_classes
-from sbpfdec.meshes.identification import count_nodes
+from sbpfdec.meshes.identification import count_nodes, vertex_labels
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.meshes.partition import bisected
 from sbpfdec.meshes.tree.neighbours import require_conforming_3d
@@ -207,12 +207,13 @@ class Layout:
         return order, -(-ends[len(early)] // lanes)
 
     def _on_border(self) -> Bools:
-        """For each element of the mesh, whether it touches one that is not this rank's."""
-        result = np.zeros(self.mesh.n_elements, dtype=bool)
-        for entities in self.entities if self.world.size > 1 else ():
-            elements = np.arange(len(entities.labels)) >> len(entities.axes)
-            result[elements[entities.anywhere(self.owners[elements] != self.world.rank)]] = True
-        return result
+        """For each element of the mesh, whether it has a vertex in common with another rank's."""
+        mesh = self.mesh
+        if self.world.size == 1:
+            return np.zeros(mesh.n_elements, dtype=bool)
+        labels = self.entities[-1].labels if mesh.orientations is None else vertex_labels(mesh)
+        vertices = labels.reshape(mesh.n_elements, -1)
+        return np.asarray(np.isin(vertices, vertices[self.owners != self.world.rank]).any(axis=1))
 
     def _width(self, axis: int) -> Floats:
         """Element widths as a coefficient: a single number if the whole mesh has just one."""

@@ -84,7 +84,7 @@ class Linking:
     Attributes:
         indices: all components that the links touch.
         tables: the links whose members are all on this rank.
-        halo: those that it shares with other ranks, if any.
+        remote: those that it shares with other ranks.
     """
 
     def __init__(
@@ -123,6 +123,8 @@ class Linking:
                 rows = rows[np.argsort(places[rows, 0])]
                 self.tables.append(table.take(rows, places[rows]))
             if len(rows := np.flatnonzero(is_here.any(axis=1) & ~is_here.all(axis=1))):
+                # They are sent as soon as the blocks of the border are done.
+                assert (slots[member[rows]] < layout.border_blocks * layout.lanes).all()
                 self.remote.append(RemoteLinks(table.take(rows, places[rows]), owners[rows]))
 
     def entries(self, average: bool) -> Iterator[tuple[Ints, Ints, Floats]]:

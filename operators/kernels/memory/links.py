@@ -34,3 +34,15 @@ class Links:
     def take(self, rows: Ints, positions: Ints) -> "Links":
         """Some of the links, with their members at other `positions`."""
         return Links(positions, self.sources[rows], self.factors[rows], self.corrections[rows])
+
+    def joined(self, members: Floats, average: bool) -> Floats:
+        """What the kernel makes of the values [link, member]."""
+        distinct, copies = np.hsplit(members, [self.corrections.shape[1]])
+        if average:
+            misfits = copies - self._copies(distinct)
+            distinct = distinct + (self.corrections * misfits[:, None]).sum(axis=-1)
+        return np.hstack([distinct, self._copies(distinct)])
+
+    def _copies(self, distinct: Floats) -> Floats:
+        links = np.arange(len(distinct))[:, None, None]
+        return np.asarray((self.factors * distinct[links, self.sources]).sum(axis=-1))

@@ -46,6 +46,19 @@ def test_the_transform_keeps_its_order_at_the_ends_and_over_uneven_steps():
     assert_allclose(transform.result(times[-1], None, 0.02)[:, 0], exact, atol=1e-9)
 
 
+@pytest.mark.parametrize("capacity", [12, 50, 256])
+@pytest.mark.parametrize("first", [0.0, -2.0, 1e4])
+def test_the_transform_of_even_samples_of_many_signals(first, capacity):
+    decays = np.linspace(0.1, 1, 20_000)
+    transform = RunningTransform(FREQUENCIES, len(decays), -np.inf, capacity)
+    for step in range(201):
+        transform.row(first + 0.01 * step, 0.01)[:] = np.exp(-decays * 0.01 * step)
+    turn = 2j * np.pi * FREQUENCIES[:, None]
+    for length, latest in ((2.0, None), (2.007, np.exp(-decays * 2.007))):
+        exact = np.exp(turn * first) * np.expm1((turn - decays) * length) / (turn - decays)
+        assert_allclose(transform.result(first + length, latest, 0.01), exact, atol=1e-9)
+
+
 def test_transforms_at_points_in_a_region_and_everywhere():
     points = np.array([[[0.0, 1.0], [0.13, 0.4]], [[1.0, 2.0], [-0.6, 0.0]]])
     at_points = sf.FourierCallback(FREQUENCIES, points=points)
