@@ -11,12 +11,12 @@ from benchmarks.processes import execute, meep
 from benchmarks.report import Row, duration
 from benchmarks.smooth_mode import race
 
-_ORDER_8 = {"name": "strand", "order": 8, "points": 32}
-_LOBATTO = [{"name": "lobatto", "degree": degree} for degree in (11, 16)]
+_ORDER_8 = {"name": "strand", "order": 8, "points": 31}
+_LOBATTO = {"name": "lobatto", "degree": 11}
 # The name, the target, and the arguments of `race`.
 ENTRANTS: list[tuple[str, float, Any]] = [
-    ("order 8", 200, ([_ORDER_8] * 2, [2, 4], 1.0, 1e-7)),
-    ("Lobatto", 2000, (_LOBATTO, [1, 1], 1.0, 1e-7)),
+    ("order 8", 200, ([_ORDER_8], [2, 4], 1.0, 1e-6)),
+    ("Lobatto", 2000, ([_LOBATTO], [1, 2], 1.0, 1e-6)),
 ]
 
 
@@ -46,6 +46,7 @@ def run(options: Namespace) -> Iterator[Row]:
             raise AssertionError(f"{name} is less accurate than Meep: {fast} against {slow}")
         for title, their_key, our_key, target in (
             (f"smooth mode, Meep's stepping / `solve`, {name}", "seconds", "solve", least),
+            ("… against a second `solve`, which compiles nothing", "seconds", "again", None),
             ("… against our stepping alone", "seconds", "stepping", None),
             ("… with operator, mesh and semidiscretization", "seconds", "with_set_up", None),
             ("… as whole processes", "process", "process", None),

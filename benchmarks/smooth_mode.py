@@ -30,20 +30,22 @@ def race(
     operators: list[dict[str, Any]], elements: list[int], end: float, tolerance: float
 ) -> dict[str, float]:
     """A new semidiscretization's first solve, which includes the projection and the compilation.
-    `operators` are the arguments of `sbp_operator` for each direction."""
+    `operators` are the arguments of `sbp_operator`: for all directions, or for each."""
     started, stepping = time.perf_counter(), []
     mesh = sf.TreeMesh((-1, -1), (1, 1), elements, periodic=True)
-    semi = sf.Semidiscretization(
-        mesh, sf.MaxwellTE(), [sf.sbp_operator(**one) for one in operators], fields
-    )
+    made = [sf.sbp_operator(**one) for one in operators]
+    semi = sf.Semidiscretization(mesh, sf.MaxwellTE(), made * (2 // len(made)), fields)
     timer = sf.Callback(lambda run: stepping.append(run.stepping_seconds), interval=0)
     built = time.perf_counter()
     solution = sf.solve(semi, (0, end), sf.Chebyshev(tolerance), callbacks=timer)
     ended = time.perf_counter()
+    sf.solve(semi, (0, end), sf.Chebyshev(tolerance))
+    again = time.perf_counter() - ended
     errors = semi.errors(solution.u, fields, end)
     return {
         "stepping": stepping[-1],
         "solve": ended - built,
+        "again": again,
         "with_set_up": ended - started,
         "error": max(value for name, value in errors.items() if name.startswith("l2_")),
     }

@@ -11,7 +11,6 @@ from sbpfdec.timeintegrators.integrator import Stepper, TimeIntegrator
 _STEPS_BETWEEN_CHECKS = 8  # while the step is beyond the limit
 _STEPS_WORTH_A_CHECK = 64  # otherwise: a check reads the whole state, as a cheap step does
 _FILTER_PASSES = 2
-_SMALL_STATE = 2**20  # entries; for fewer, NumPy is done before a kernel is compiled
 _ROUND_OFF = 1e-16  # a share of the squared norm that rounding errors may reach on their own
 
 
@@ -65,7 +64,7 @@ class BlowUpCheck:
         if self._semi.scheme.step_follows_state and self._semi.scheme.system is None:
             self._check_growth(t, steps)  # Its own check has found any value that is not finite.
             return
-        whole = (self._squared_norm if self._exceeds_limit else self._largest)(self._u)
+        whole = (self._squared_norm if self._exceeds_limit else self._semi.scheme.largest)(self._u)
         if not math.isfinite(whole):
             raise InstabilityError(self._message("is no longer finite", t, steps))
         if not self._exceeds_limit:
@@ -78,12 +77,6 @@ class BlowUpCheck:
             ratio = self._squared_norm(self._filtered(part)) / norm
             if self._longest * self._bound * ratio**0.25 > self._limit:
                 raise InstabilityError(self._message("is blowing up", t, steps))
-
-    def _largest(self, u: Floats) -> float:
-        scheme = self._semi.scheme
-        if scheme.world.size == 1 and len(u) <= _SMALL_STATE:
-            return float(np.maximum(u.max(), -u.min()))
-        return scheme.largest(u)
 
     def _check_growth(self, t: float, steps: int) -> None:
         """For a scheme without a linear part: a state that has doubled must not change faster than

@@ -30,6 +30,7 @@ from sbpfdec.schemes.fdec.system import System, local_supports
 from sbpfdec.schemes.scheme import Scheme, Update
 
 _FEW_NODES = 2500
+_SMALL_STATE = 2**20  # entries; for fewer, NumPy is done before a kernel is compiled
 
 
 def discretize(problem: Problem, layout: Layout) -> "FDECScheme":
@@ -117,6 +118,12 @@ class FDECScheme(Scheme):
 
     def energy(self, u: Floats, t: float = 0.0) -> float:
         return self.system.diagnostics.energy(u, t)
+
+    def largest(self, u: Floats) -> float:
+        if self.world.size > 1 or len(u) > _SMALL_STATE:
+            return super().largest(u)
+        fields = u[: self.storage.offsets[-1]]  # Their padding is zero.
+        return float(np.maximum(fields.max(), -fields.min()))
 
     def constraints(self, u: Floats) -> dict[str, float]:
         values = self.system.diagnostics.constraints(u)

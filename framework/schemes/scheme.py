@@ -176,9 +176,12 @@ class Scheme(abc.ABC):
         l2 = {f"l2_{name}": math.sqrt(value) for name, value in zip(names, squares, strict=True)}
         return l2 | {f"linf_{name}": float(v) for name, v in zip(names, maxima, strict=True)}
 
-    @functools.cached_property
-    def largest(self) -> Reduction:
+    def largest(self, u: Floats) -> float:
         """The largest magnitude in a state, which is NaN if any value is."""
+        return self._largest(u)
+
+    @functools.cached_property
+    def _largest(self) -> Reduction:
         return Reduction(self.storage, self.storage.unknowns, at.MAXIMUM)
 
     @functools.cached_property

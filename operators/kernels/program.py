@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -37,7 +38,8 @@ _BLOCK_PHASES = at.ELEMENTS | at.CROSSING_JOINS
 _ALL_PHASES = _BLOCK_PHASES | at.FINISH
 # The fields of a `Stage`, in the order of its record.
 _ADDRESSED = ("program", "source", "target", "base", "other")
-_REALS = ("base_weight", "other_weight", "gain", "early_gain", "time")
+_ADDRESSED_OF = operator.attrgetter(*_ADDRESSED)
+_REALS_OF = operator.attrgetter("base_weight", "other_weight", "gain", "early_gain", "time")
 
 
 class Forcing(NamedTuple):
@@ -244,6 +246,17 @@ class Stage(NamedTuple):
     chained: bool = False
 
 
+@functools.cache
+def _sweep() -> Callable[..., int]:
+    from sbpfdec.operators.kernels.machine.jit import explaining_failures
+
+    with explaining_failures():
+        from sbpfdec.operators.kernels.machine.sweep import sweep
+
+        function: Callable[..., int] = sweep().ctypes
+    return function
+
+
 def _address(item: Program | Floats | None) -> int:
     if item is None:
         return 0
@@ -261,20 +274,19 @@ class Schedule:
         self._payoff = pool.Payoff()
         self._cuts: dict[tuple[range, int], Ints] = {}
         self._scratch_size = max(program.encoded.scratch for program in self._programs)
-        _ = self._sweep  # This may compile, which no timed call should have to.
+        _sweep()  # This may compile, which no timed call should have to.
 
     @transient
     def table(self) -> Ints:
         """A row for each stage. It holds the addresses of the stages' programs and vectors."""
         table = np.zeros((len(self.stages), at.AMPLITUDES + self._amplitudes), np.int64)
-        column = dict(zip(Stage._fields, zip(*self.stages, strict=True), strict=True))
-        for position, name in enumerate(_ADDRESSED, at.PROGRAM):
-            keys = list(map(id, column[name]))
-            distinct = dict(zip(keys, column[name], strict=True))
-            known = {key: _address(one) for key, one in distinct.items()}
-            table[:, position] = [known[key] for key in keys]
-        table[:, at.CHAINED] = column["chained"]
-        table.view(np.float64).T[at.BASE_WEIGHT : at.AMPLITUDES] = [column[one] for one in _REALS]
+        items = list(itertools.chain.from_iterable(map(_ADDRESSED_OF, self.stages)))
+        known = {key: _address(one) for key, one in {id(one): one for one in items}.items()}
+        table[:, : at.CHAINED].flat = [known[id(one)] for one in items]
+        table[:, at.CHAINED] = [stage.chained for stage in self.stages]
+        table.view(np.float64)[:, at.BASE_WEIGHT : at.AMPLITUDES] = list(
+            map(_REALS_OF, self.stages)
+        )
         return table
 
     def run(self, table: Ints | None = None, blocks: range | None = None) -> bool:
@@ -306,7 +318,7 @@ class Schedule:
         if threads > 1:
             threads = min(threads, pool.available_threads(self._layout))
         start, stride, (scratch, scratch_at) = address_of(table), table.strides[0], self._scratch
-        sweep: Callable[..., int] = self._sweep
+        sweep = _sweep()
         if bounds.IS_CHECKED:
             sweep = bounds.checking(self._arrays(table, scratch))(sweep)
         elif threads > 1:
@@ -316,7 +328,7 @@ class Schedule:
 
     def _weighing_threads(self, blocks: range, threads: int, *arguments: int) -> int:
         threads = threads if self._payoff.wants_threads() else 1
-        sweep = self._sweep if threads == 1 else self._threaded(blocks, threads)
+        sweep = _sweep() if threads == 1 else self._threaded(blocks, threads)
         (start, end, stride, *_), started = arguments, time.perf_counter()
         found = sweep(*arguments)
         work = (end - start) // stride * len(blocks)
@@ -331,19 +343,9 @@ class Schedule:
         return pool.threaded(self._cuts[blocks, threads], self._scratch_size)
 
     @transient
-    def _sweep(self) -> Callable[..., int]:
-        from sbpfdec.operators.kernels.machine.jit import explaining_failures
-
-        with explaining_failures():
-            from sbpfdec.operators.kernels.machine.sweep import sweep
-
-            function: Callable[..., int] = sweep().ctypes
-        return function
-
-    @transient
     def _scratch(self) -> tuple[Floats, int]:
         """Scratch for as many threads as Numba can start, and its address."""
-        threads = min(self._most_threads, pool.pool_size())
+        threads = 1 if self._most_threads == 1 else min(self._most_threads, pool.pool_size())
         scratch = aligned_zeros(threads * self._scratch_size // WORD)
         return scratch, address_of(scratch)
 
