@@ -82,6 +82,11 @@ class Material:
         scalars = {None if callable(v) or v.ndim else float(v) for v in self.layers}
         self.constant = scalars.pop() if len(scalars) == 1 else None
 
+    @property
+    def parts(self) -> Sequence["Material"]:
+        """The materials whose shapes and layers this one's values come from."""
+        return [self]
+
     def description(self) -> object:
         """The material in JSON's types. A function appears by its name only."""
         if self._given is not None:
@@ -128,7 +133,11 @@ class Material:
         self.check_dimension(len(x))
         if not self.shapes or self.constant is not None:
             return self.at(x)
-        top = np.broadcast_to(layers(self), np.broadcast(*x).shape)
+        top = layers(self)
+        if any(map(callable, self.layers)):
+            top = np.broadcast_to(top, np.broadcast(*x).shape)
+        else:  # Any one point of those that share a layer will do.
+            x = tuple(part[tuple(map(slice, top.shape))] for part in x)
         sampled = self._paint(top.ravel(), _flat(x, top.shape))
         return collapsed(_unflat(sampled.values, top.shape), sampled.is_tensor)
 
@@ -136,9 +145,7 @@ class Material:
         self, x: Coordinates, cell_lower: Coordinates, cell_upper: Coordinates, mean: Mean
     ) -> Sampled:
         """The values at the nodes `x`, averaged over those nodes' cells that an interface cuts."""
-        checks.choice("mean", mean, ("tensor", "arithmetic", "harmonic"))
-        if mean != "arithmetic" and self._rule != "positive":
-            raise ValueError(f"mean must be 'arithmetic' as {self.name} may be 0, got {mean!r}")
+        self.check_mean(mean)
         if not self.shapes or self.constant is not None:
             return self.at(x)
         self.check_dimension(len(x))
@@ -185,6 +192,11 @@ class Material:
         tensor = np.tile(np.eye(3), (*values.shape[:-2], 1, 1))
         tensor[..., :size, :size] = values
         return Sampled(tensor, True)
+
+    def check_mean(self, mean: Mean) -> None:
+        checks.choice("mean", mean, get_args(Mean))
+        if mean != "arithmetic" and self._rule != "positive":
+            raise ValueError(f"mean must be 'arithmetic' as {self.name} may be 0, got {mean!r}")
 
     def check_dimension(self, dimension: int) -> None:
         """Refuse shapes and constant tensors that do not fit a mesh of this `dimension`."""

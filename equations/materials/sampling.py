@@ -12,6 +12,7 @@ from sbpfdec.equations.materials.means import Mean
 from sbpfdec.equations.materials.sampled import ROUNDING, Sampled
 from sbpfdec.meshes.curved.curved_mesh import CurvedMesh
 from sbpfdec.meshes.shapes.fractions import classify
+from sbpfdec.meshes.shapes.primitives import Shape
 from sbpfdec.meshes.shapes.region import Region, element_layers, layers_at
 from sbpfdec.operators.derham.coefficients import Coefficient, Tensor
 from sbpfdec.operators.kernels.memory.geometry import on_grid
@@ -27,29 +28,29 @@ def sample_material(
     space: str | None,
 ) -> Coefficient | Tensor:
     """With a `space`, the result will multiply a field that lies in it."""
+    material.check_mean(mean)
+    for part in material.parts:
+        part.check_dimension(layout.dimension)
     pairs = list(itertools.combinations_with_replacement(block, 2))
     coupling = [(i, j) for i in block for j in range(3) if j not in block]
-    by_element = (
-        _ByElement(layout)
-        if isinstance(layout.mesh, CurvedMesh) or layout.geometry or layout.mesh.regions
-        else None
-    )
+    follows_surfaces = isinstance(layout.mesh, CurvedMesh) or layout.geometry or layout.mesh.regions
+    elements = _FittedElements(layout, material) if follows_surfaces else _Boxes(layout, material)
+    step = next(layout.chunks(cost=32)).stop
 
     def sample(slots: slice) -> list[Floats]:
-        chosen = np.arange(slots.start, slots.stop)
-        if by_element is None:
-            values = _averaged(layout, material, mean, inverse, space, chosen)
-            return [values.entry(i, j) for i, j in pairs + coupling]
-        values, cut = by_element.sample(material, chosen)
-        values = values.inverse() if inverse else values
-        entries = [values.entry(i, j) for i, j in pairs + coupling]
-        if len(cut):
-            means = _averaged(layout, material, mean, inverse, space, chosen[cut])
-            shape = (len(chosen), *layout.shape(layout.nodal))
-            entries = [np.array(np.broadcast_to(one, shape)) for one in entries]
-            for one, (i, j) in zip(entries, pairs + coupling, strict=True):
-                one[cut] = means.entry(i, j)
-        return entries
+        """Only the elements that a surface cuts need means, which are costly."""
+        is_cut, parts = elements.is_cut[slots], []
+        if len(whole := slots.start + np.flatnonzero(~is_cut)):
+            x = layout.coordinates(whole)
+            values = material.in_layers(x, lambda one: elements.layers(one, whole))
+            parts.append((whole, values.inverse() if inverse else values))
+        cut = slots.start + np.flatnonzero(is_cut)
+        for batch in (cut[first : first + step] for first in range(0, len(cut), step)):
+            parts.append((batch, _averaged(layout, material, mean, inverse, space, batch)))
+        return [
+            _merged(slots, layout.dimension, [(where, one.entry(i, j)) for where, one in parts])
+            for i, j in pairs + coupling
+        ]
 
     entries = dict(zip(pairs + coupling, gather(layout, sample), strict=True))
     for i, j in coupling:
@@ -68,30 +69,51 @@ def sample_material(
     return Tensor([[entries[min(i, j), max(i, j)] for j in block] for i in block])
 
 
-class _ByElement:
-    """Reads materials on a mesh that follows their surfaces. A node on a curved face lies on the
-    surface only nearly, so its element decides which side it is on."""
+def _merged(slots: slice, dimension: int, parts: Sequence[tuple[Ints, Floats]]) -> Floats:
+    """The values in a range of slots, from those in parts of it."""
+    first = parts[0][1]
+    if len(parts) == 1 or all(one.ndim == 0 and one == first for _, one in parts):
+        return first
+    shape = np.broadcast_shapes(*(one.shape[1:] for _, one in parts), (1,) * dimension)
+    result = np.empty((slots.stop - slots.start, *shape))
+    for where, values in parts:
+        result[where - slots.start] = values
+    return result
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._found: dict[Material, tuple[Ints, Bools]] = {}
 
-    def sample(self, material: Material, slots: Ints) -> tuple[Sampled, Ints]:
-        """The values at the nodes, and which of the elements are boxes that need averaging."""
-        layout, elements = self._layout, self._layout.elements[slots]
-        values = material.in_layers(
-            layout.coordinates(slots), lambda one: self._layers(one, elements)
-        )
-        cut = np.zeros(len(slots), dtype=bool)
+class _Boxes:
+    """Attributes:
+    is_cut: for each slot, whether a surface of the material passes through it.
+    """
+
+    def __init__(self, layout: Layout, material: Material) -> None:
+        self._layout, shapes = layout, [shape for one in material.parts for shape in one.shapes]
+        self.is_cut = _classified(layout, shapes, np.arange(layout.count))[1]
+
+    def layers(self, material: Material, slots: Ints) -> Ints:
+        return _classified(self._layout, material.shapes, slots)[0]
+
+
+class _FittedElements:
+    """The same on a mesh that follows the surfaces. A node on a curved face lies on the surface
+    only nearly, so its element decides which side it is on. Only boxes count as cut."""
+
+    def __init__(self, layout: Layout, material: Material) -> None:
+        self._layout, mesh = layout, layout.mesh
+        self._found = {
+            one: element_layers(one.shapes, mesh, one.layers)
+            for one in material.parts
+            if one.shapes and one.constant is None
+        }
+        is_cut = np.zeros(mesh.n_elements, dtype=bool)
         if not any(isinstance(shape, Region) for one in self._found for shape in one.shapes):
-            for _, is_cut in self._found.values():
-                cut |= is_cut[elements] & layout.mesh.is_box[elements]
-        return values, np.flatnonzero(cut)
+            for _, crossed in self._found.values():
+                is_cut |= crossed & mesh.is_box
+        self.is_cut = is_cut[layout.elements]
 
-    def _layers(self, material: Material, elements: Ints) -> Ints:
+    def layers(self, material: Material, slots: Ints) -> Ints:
         layout, mesh = self._layout, self._layout.mesh
-        if material not in self._found:
-            self._found[material] = element_layers(material.shapes, mesh, material.layers)
+        elements = layout.elements[slots]
         top, cut = self._found[material][0][elements], self._found[material][1][elements]
         layers = top.reshape(-1, *[1] * mesh.dimension)
         if cut.any():
@@ -113,31 +135,32 @@ def _averaged(
     x = layout.coordinates(slots)
     values = material.averaged(x, lower, upper, mean)
     values = values.inverse() if inverse else values
-    if not space or not len(cut := _cut_elements(layout, material, slots)):
+    if not space:
         return values
-    at, low, high = (tuple(part[cut] for part in one) for one in (x, lower, upper))
-    compliance = material.averaged(at, low, high, "arithmetic" if inverse else "harmonic")
+    compliance = material.averaged(x, lower, upper, "arithmetic" if inverse else "harmonic")
     compliance = compliance if inverse else compliance.inverse()
-    normals = nearest_normals(material.shapes, at)
-    tensors = np.broadcast_to(values.as_tensor(), (*np.broadcast(*x).shape, 3, 3)).copy()
-    total = Sampled(tensors[cut], True).inverse().values
+    normals = nearest_normals(material.shapes, x)
+    tensors = np.broadcast_to(values.as_tensor(), (*np.broadcast(*x).shape, 3, 3))
+    total = Sampled(tensors, True).inverse().values
     total += missing_compliance(compliance, normals, layout.lines, space)
-    tensors[cut] = Sampled(total, True).inverse().values
-    return Sampled(tensors, True)
+    return Sampled(total, True).inverse()
 
 
-def _cut_elements(layout: Layout, material: Material, slots: Ints) -> Ints:
-    """Which of these elements a shape's surface passes through."""
+def _classified(layout: Layout, shapes: Sequence[Shape], slots: Ints) -> tuple[Ints, Bools]:
+    """The layer that shows at each element's centre, and whether a surface passes through it."""
     mesh, elements = layout.mesh, layout.elements[slots]
     lower, upper = mesh.element_lower[elements].T, mesh.element_upper[elements].T
     slack = ROUNDING * max(map(abs, (*mesh.lower, *mesh.upper)))
-    crossed = [classify(shape, lower, upper, slack)[1] for shape in material.shapes]
-    return np.flatnonzero(np.any(crossed, axis=0))
+    top, is_cut = np.zeros(len(slots), np.int64), np.zeros(len(slots), bool)
+    for k, shape in enumerate(shapes, start=1):
+        inside, crossed = classify(shape, lower, upper, slack)
+        top[inside], is_cut = k, is_cut | crossed
+    return top.reshape(-1, *[1] * layout.dimension), is_cut
 
 
 def gather(layout: Layout, sample: Callable[[slice], Sequence[Floats]]) -> list[Coefficient]:
     """Sample chunk by chunk, and keep no axis along which every rank finds a constant."""
-    chunks = list(layout.chunks(cost=32))
+    chunks = list(layout.chunks(cost=8))
     parts = [[_compressed(one, layout.dimension) for one in sample(slots)] for slots in chunks]
     result = []
     for pieces in zip(*parts, strict=True):

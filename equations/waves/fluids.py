@@ -1,6 +1,6 @@
 """The coefficients of acoustics, which are what must be averaged where an interface cuts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -31,6 +31,10 @@ class Compressibility(Material):
         self._density, self._speed = density, speed
         is_uniform = density.constant is not None and speed.constant is not None
         self.constant = float(self.at(()).values) if is_uniform else None
+
+    @property
+    def parts(self) -> Sequence[Material]:
+        return [self._density, self._speed]
 
     def on_mesh(self, mesh: Mesh) -> Self:
         density, speed = self._density.on_mesh(mesh), self._speed.on_mesh(mesh)

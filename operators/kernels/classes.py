@@ -21,7 +21,7 @@ from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.operands import Operand
-from sbpfdec.operators.kernels.routines import Code
+from sbpfdec.operators.kernels.routines import Code, Routine
 from sbpfdec.operators.kernels.specialization import NONZERO, VARIES, Specializer
 
 Bits = NDArray[np.uint8]
@@ -41,6 +41,37 @@ def compile_classes(
     layout: Layout, unknowns: Sequence[Operand], outputs: Sequence[Output], in_place: bool = False
 ) -> Code:
     """A routine for each class of blocks. An unknown is zero where its operand does not exist."""
+    return Code(_routines(layout, unknowns, outputs, in_place))
+
+
+def compile_apart(layout: Layout, unknowns: Sequence[Operand], outputs: Sequence[Output]) -> Code:
+    """Like `compile_classes`, for outputs that mostly read different unknowns, as the parts of an
+    energy do. Each part then has few classes, and is compiled once for each."""
+    groups: list[tuple[set[int], list[Output]]] = []
+    for output in outputs:
+        read = ex.unknowns([output.node])
+        linked = [group for group in groups if group[0] & read]
+        groups = [group for group in groups if not group[0] & read]
+        earlier = [one for _, members in linked for one in members]
+        groups.append((read.union(*(used for used, _ in linked)), [*earlier, output]))
+    parts = [_routines(layout, unknowns, members, in_place=False) for _, members in groups]
+    numbers = np.zeros((layout.blocks, 1 + len(parts)), np.int64)
+    for column, routines in enumerate(parts):
+        for number, routine in enumerate(routines):
+            numbers[routine.blocks, column] = number
+    result = []
+    for blocks in _equal_rows(numbers.view(np.uint8)):
+        own = [
+            routines[number] for routines, number in zip(parts, numbers[blocks[0]], strict=False)
+        ]
+        instructions = [one for routine in own for one in routine.instructions]
+        result.append(Routine(blocks, instructions, max((one.scratch for one in own), default=0)))
+    return Code(result)
+
+
+def _routines(
+    layout: Layout, unknowns: Sequence[Operand], outputs: Sequence[Output], in_place: bool
+) -> list[Routine]:
     nodes = [one.node for one in outputs]
     used = {index: unknowns[index] for index in ex.unknowns(nodes)}
     operands = [*used.values(), *(one.operand for one in outputs)]
@@ -61,7 +92,7 @@ def compile_classes(
             elif not ex.is_zero(root):
                 compiler.reduce(one.reduction, root, one.operand)
         routines.append(compiler.finish(in_place))
-    return Code(routines)
+    return routines
 
 
 def supports(layout: Layout, rates: Sequence[Node], at_rest: Collection[int]) -> dict[int, Bools]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.classes import Output, compile_classes
+from sbpfdec.operators.kernels.classes import Output, compile_apart, compile_classes
 from sbpfdec.operators.kernels.expression import Map, Node
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
@@ -60,7 +60,7 @@ class Reduction:
             Output(node, Operand(at.TARGET, index * layout.blocks * VECTOR, VECTOR), code)
             for index, (_, node) in enumerate(factored)
         ]
-        sums = compile_classes(layout, storage.sources(), outputs)
+        sums = compile_apart(layout, storage.sources(), outputs)
         self._operation = Operation(Program(layout, sums))
 
     @per_thread

@@ -282,7 +282,7 @@ class _DampedStepper(_SplittingStepper):
         return explicit_terms(self.system, self._groups)
 
     def prepare_state(self, dt: float) -> None:
-        for group in self._groups:
+        for group in self._groups if self.semi.scheme.largest(self.u) else ():
             if stages := relaxation(self.system, group, self.u, dt):
                 Repeater(self.system, stages)(np.zeros(1))
 
