@@ -144,7 +144,8 @@ class Monitor(Callback):
             is_driven = decay.is_still_driven(run, self._transform.period)
             if has_window and (is_driven or not run.semi.sources):
                 return None  # a steady oscillation, over a time that the user has chosen
-            swing, peak = run.world.max(np.array(self._transform.swing_and_peak())).tolist()
+            sizes = np.array([self._transform.swing(), self._transform.largest()])
+            swing, peak = run.world.max(sizes).tolist()
             problem = decay.undecayed_fields(run, swing, peak, self.frequencies)
             if is_driven:
                 problem = "a source is still on (for a steady oscillation, give t_start)"
@@ -248,7 +249,7 @@ class Monitor(Callback):
         Cutting it off would leak into every frequency."""
         transform = self._transform
         last = transform.rows[len(transform.times) - 1] if latest is None else latest
-        sizes = np.array([transform.swing_and_peak()[0], np.abs(last).max(initial=0.0)])
+        sizes = np.array([transform.swing(), np.abs(last).max(initial=0.0)])
         swing, level = run.world.max(sizes).tolist()
         if not (run.semi.sources and swing < _STATIC * level and run.t > self._start):
             return

@@ -55,7 +55,7 @@ class RunningTransform:
             settled = len(self.times) - 1
             stop, dropped = settled - STENCIL // 2, settled - STENCIL
             self._add(self._factors(self.times[:settled], stop), self.sums)
-            self._earlier_swing, self.peak = self.swing_and_peak()
+            self._earlier_swing, self.peak = self.swing(), self.largest()
             self.rows[: STENCIL + 1] = self.rows[dropped:]
             self.times, self.done = self.times[dropped:], stop - dropped
         self.times.append(t)
@@ -75,16 +75,21 @@ class RunningTransform:
             result += np.outer(latest, factors[-1])
         return result.T
 
-    def swing_and_peak(self) -> tuple[float, float]:
-        """The largest amplitude of oscillation over the last period, and the largest value."""
+    def largest(self) -> float:
+        """The largest magnitude of any sample so far."""
+        rows = self.rows[: len(self.times)]
+        return max(self.peak, float(rows.max(initial=0)), -float(rows.min(initial=0)))
+
+    def swing(self) -> float:
+        """The largest amplitude of oscillation over the last period."""
         rows = self.rows[: len(self.times)]
         if not rows.size:
-            return 0.0, self.peak
+            return 0.0
         first = min(int(np.searchsorted(self.times, self.times[-1] - self.period)), len(rows) - 2)
         swing = float(np.ptp(rows[max(first, 0) :], axis=0).max()) / 2
         if first <= 0:  # The buffer does not hold a whole period.
             swing = max(swing, self._earlier_swing if len(rows) < len(self.rows) else 0.0)
-        return swing, max(self.peak, float(rows.max()), -float(rows.min()))
+        return swing
 
     def _merges(self, t: float, spacing: float) -> bool:
         return len(self.times) > 1 and t - self.times[-2] <= _MERGED * spacing

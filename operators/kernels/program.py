@@ -6,7 +6,7 @@ import operator
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from sbpfdec.operators.kernels.machine.tables import VECTOR, WORD
 from sbpfdec.operators.kernels.memory.halo import Halo, RemoteLinks
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.linking import Linking
+from sbpfdec.operators.kernels.memory.sparse_rows import SparseRows
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.ownership import (
     Owner,
@@ -30,9 +31,6 @@ from sbpfdec.operators.kernels.ownership import (
     transient,
 )
 from sbpfdec.operators.kernels.routines import Code
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _BLOCK_PHASES = at.ELEMENTS | at.CROSSING_JOINS
 _ALL_PHASES = _BLOCK_PHASES | at.FINISH
@@ -91,7 +89,7 @@ class Program:
         code: Code | None = None,
         joinings: Sequence[Joining] = (),
         forcing: Forcing | None = None,
-        samples: "csr_array | None" = None,
+        samples: SparseRows | None = None,
     ) -> None:
         self.layout, self.code, self.forcing = layout, code or Code(), forcing
         self.joinings = tuple(one for one in joinings if one.storage.needs_join(one.index))
@@ -124,10 +122,12 @@ class Program:
             point_to(at.INTEGRALS, "integrals", forcing.integrals * np.array([WORD, 1]))
         if (samples := self.samples) is not None:
             record[at.SAMPLE_STARTS : at.SAMPLE_WEIGHTS + 1] = (
-                owner.address("the starts of samples", samples.indptr.astype(np.int64)),
-                samples.shape[0],
-                owner.address("sampled positions", samples.indices.astype(np.int64)),
-                owner.address("the weights of samples", samples.data.astype(np.float64)),
+                owner.address(
+                    "the starts of samples", samples.rows.searchsorted(np.arange(samples.size + 1))
+                ),
+                samples.size,
+                owner.address("sampled positions", samples.positions),
+                owner.address("the weights of samples", samples.weights),
             )
         hanging = (one.storage.hanging.get(one.index) for one in self.joinings)
         scratch = max([self.code.scratch, *(faces.work_size * WORD for faces in hanging if faces)])
@@ -282,7 +282,7 @@ class Schedule:
         table = np.zeros((len(self.stages), at.AMPLITUDES + self._amplitudes), np.int64)
         items = list(itertools.chain.from_iterable(map(_ADDRESSED_OF, self.stages)))
         known = {key: _address(one) for key, one in {id(one): one for one in items}.items()}
-        table[:, : at.CHAINED].flat = [known[id(one)] for one in items]
+        table[:, : at.CHAINED] = np.array([known[id(one)] for one in items]).reshape(len(table), -1)
         table[:, at.CHAINED] = [stage.chained for stage in self.stages]
         table.view(np.float64)[:, at.BASE_WEIGHT : at.AMPLITUDES] = list(
             map(_REALS_OF, self.stages)

@@ -1,7 +1,7 @@
 """Linear expressions at a few points, as one sparse matrix on the state."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,9 @@ from sbpfdec.core.arrays import Floats, Ints
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.layout import Layout
+from sbpfdec.operators.kernels.memory.sparse_rows import SparseRows
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.sampling.samples import Samples
-
-if TYPE_CHECKING:
-    from sbpfdec.operators.kernels.assembly import Sparse
 
 _ENTRIES = 50_000  # A matrix may have as many, or half as many as the state.
 _MOST_DUPLICATES = 8  # Entries that are yet to be added up may outnumber the final ones so often.
@@ -33,7 +31,7 @@ class _Entries(NamedTuple):
 
     def chosen(self, which: Ints) -> "_Entries":
         return _Entries(
-            self.rows[which], self.slots[which], self.nodes[:, which], self.weights[which]
+            self.rows[which], self.slots[which], self.nodes.take(which, axis=1), self.weights[which]
         )
 
 
@@ -66,7 +64,7 @@ class SampleMap:
         if self.matrix is None:
             self._starts = []
 
-    def matrix_of(self, change: Callable[[Node], Node]) -> "Sparse | None":
+    def matrix_of(self, change: Callable[[Node], Node]) -> SparseRows | None:
         """`matrix` for expressions that `change` makes of the groups' own. Collective."""
         try:
             matrix = self._assembled(change) if self._is_possible else None
@@ -74,11 +72,9 @@ class SampleMap:
             matrix = None
         return None if self._storage.layout.world.any(matrix is None) else matrix
 
-    def _assembled(self, change: Callable[[Node], Node]) -> "Sparse":
+    def _assembled(self, change: Callable[[Node], Node]) -> SparseRows:
         """The interpolation weights are carried backward through each expression, so the work is
         that of the samples and not of their elements."""
-        from sbpfdec.operators.kernels.assembly import from_entries
-
         storage, layout = self._storage, self._storage.layout
         budget = _MOST_DUPLICATES * self._most_entries
         found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
@@ -93,8 +89,8 @@ class SampleMap:
                 found.append((entries.rows[is_held], positions[is_held], entries.weights[is_held]))
                 budget -= len(found[-1][0])
         rows, columns, weights = map(np.concatenate, zip(*found, strict=True))
-        matrix = from_entries(rows, columns, weights, (self._rows, storage.size))
-        if matrix.nnz > self._most_entries:
+        matrix = SparseRows.of(self._rows, rows, columns, weights)
+        if len(matrix.rows) > self._most_entries:
             raise _TooLarge
         return matrix
 
@@ -127,9 +123,14 @@ def _pulled_back(
 def _through(matrix: Floats, axis: int, entries: _Entries, budget: int) -> _Entries:
     """The entries of the argument of a 1D matrix."""
     is_used = np.abs(matrix) > 1e-15 * np.abs(matrix).max()
-    if is_used.sum(axis=1)[entries.nodes[axis]].sum() > budget:
+    lengths = is_used.sum(axis=1)
+    counts = lengths[entries.nodes[axis]]
+    if counts.sum() > budget:
         raise _TooLarge
-    which, columns = np.nonzero(is_used[entries.nodes[axis]])
+    # Each entry is repeated for the columns that its row uses, which are a stretch of all such.
+    which = np.arange(len(counts)).repeat(counts)
+    shifts = lengths.cumsum()[entries.nodes[axis]] - counts.cumsum()
+    columns = is_used.nonzero()[1][np.arange(len(which)) + shifts[which]]
     result = entries.chosen(which)
     result.weights[:] *= matrix[result.nodes[axis], columns]
     result.nodes[axis] = columns

@@ -1,9 +1,11 @@
 """Interpolation of nodal values: at any position, and onto the fine side of a hanging face."""
 
+import functools
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from sbpfdec.core.arrays import Floats, Ints
@@ -55,13 +57,19 @@ def _dense(points: int, starts: Ints, band: Floats) -> Floats:
 
 def _lagrange(nodes: Floats, x: Floats, starts: Ints, width: int) -> Floats:
     """Row i interpolates at `x[i]` on the `width` nodes from `starts[i]` on."""
-    windows = np.arange(len(nodes) - width + 1)[:, None] + np.arange(width)
-    columns = windows[starts]
-    distances = x[:, None] - nodes[columns]
+    windows, weights = _windows(np.asarray(nodes, np.float64).tobytes(), width)
+    distances = x[:, None] - windows[starts]
     at_node = np.abs(distances) <= _ROUNDING
-    terms = _barycentric_weights(nodes[windows])[starts] / np.where(at_node, 1.0, distances)
+    terms = weights[starts] / np.where(at_node, 1.0, distances)
     terms = np.where(at_node.any(axis=1, keepdims=True), at_node, terms)
     return np.asarray(terms / terms.sum(axis=1, keepdims=True))
+
+
+@functools.lru_cache(maxsize=16)
+def _windows(nodes: bytes, width: int) -> tuple[Floats, Floats]:
+    """Each run of `width` nodes, and its barycentric weights."""
+    windows = sliding_window_view(np.frombuffer(nodes), width)
+    return windows, _barycentric_weights(windows)
 
 
 def _barycentric_weights(nodes: Floats) -> Floats:

@@ -1,19 +1,16 @@
 """Many steps with one call of the kernel."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sbpfdec.core.arrays import Bools, Floats, Ints
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.layout import Layout
-from sbpfdec.operators.kernels.ownership import transient
+from sbpfdec.operators.kernels.memory.sparse_rows import SparseRows
+from sbpfdec.operators.kernels.ownership import address_of, transient
 from sbpfdec.operators.kernels.program import Program, Schedule, Stage
 from sbpfdec.schemes.fdec.system import System
-
-if TYPE_CHECKING:
-    from sbpfdec.operators.kernels.assembly import Sparse
 
 
 class Sampler:
@@ -25,22 +22,22 @@ class Sampler:
         values: [sample, value], once the steps that `expect` was told of have been taken.
     """
 
-    def __init__(self, matrix: "Sparse", slope: "Sparse | None") -> None:
-        self._matrix, self._slope, self.size = matrix, slope, matrix.shape[0]
+    def __init__(self, matrix: SparseRows, slope: SparseRows | None) -> None:
+        self._matrix, self._slope, self.size = matrix, slope, matrix.size
         self._lag: float | None = None
         self.expect(np.zeros(0, bool))
 
     def program(self, layout: Layout, lag: float) -> Program:
         if lag != self._lag:
-            matrix = self._matrix if self._slope is None else self._matrix + lag * self._slope
+            matrix = self._matrix if self._slope is None else self._matrix.plus(lag, self._slope)
             self._lag, self._program = lag, Program(layout, samples=matrix)
         return self._program
 
     def expect(self, is_sampled: Bools) -> None:
         """Say for each of the next steps whether a sample follows it."""
         self.values = np.empty((np.count_nonzero(is_sampled), self.size))
-        rows = self.values.ctypes.data + self.values.strides[0] * (np.cumsum(is_sampled) - 1)
-        self._addresses: Ints = np.where(is_sampled, rows, 0)
+        rows = address_of(self.values) + self.values.strides[0] * (is_sampled.cumsum() - 1)
+        self._addresses: Ints = rows * is_sampled
 
     def take_addresses(self, steps: int) -> Ints:
         """Where the samples of the next steps go; 0 for none."""

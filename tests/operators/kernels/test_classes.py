@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import sbpfdec as sf
 from sbpfdec.operators.kernels import classes, threads
 from sbpfdec.operators.kernels import expression as ex
+from sbpfdec.operators.kernels.memory.sparse_rows import SparseRows
 from sbpfdec.operators.kernels.program import Operation, Program, Schedule, Stage
 from sbpfdec.schemes.fdec import system
 
@@ -126,9 +127,15 @@ def test_a_sum_may_have_more_terms_than_an_instruction():
 def test_a_program_of_samples_is_a_sparse_product():
     traced = open_box(2, 4, LOBATTO).scheme.system
     u, samples = traced.noise(), np.zeros(7)
-    matrix = sp.random_array((7, len(u)), density=0.01, format="csr", random_state=0)
-    Schedule([Stage(Program(traced.layout, samples=matrix), u, samples)]).run()
+    # Places repeat, and the last row is empty.
+    random = np.random.default_rng(0)
+    places = random.integers(6, size=500), random.choice(random.integers(len(u), size=40), 500)
+    matrix = sp.coo_array((random.normal(size=500), places), (7, len(u)))
+    half = SparseRows.of(7, *places, matrix.data / 2)
+    whole = half.plus(0.5, half.plus(1.0, half))
+    Schedule([Stage(Program(traced.layout, samples=whole), u, samples)]).run()
     assert_allclose(samples, matrix @ u, atol=1e-13)
+    assert_allclose(whole @ u, matrix @ u, atol=1e-13)
 
 
 def test_threads_get_equal_costs():
