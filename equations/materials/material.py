@@ -142,16 +142,24 @@ class Material:
         return collapsed(_unflat(sampled.values, top.shape), sampled.is_tensor)
 
     def averaged(
-        self, x: Coordinates, cell_lower: Coordinates, cell_upper: Coordinates, mean: Mean
+        self,
+        x: Coordinates,
+        cell_lower: Coordinates,
+        cell_upper: Coordinates,
+        mean: Mean,
+        slack: float | None = None,
     ) -> Sampled:
-        """The values at the nodes `x`, averaged over those nodes' cells that an interface cuts."""
+        """The values at the nodes `x`, averaged over those nodes' cells that an interface cuts.
+        One that enters a cell by less than `slack`, by default a rounding error, does not."""
         self.check_mean(mean)
         if not self.shapes or self.constant is not None:
             return self.at(x)
         self.check_dimension(len(x))
         nodes = np.broadcast(*x, *cell_lower, *cell_upper).shape
         points, lower, upper = (_flat(part, nodes) for part in (x, cell_lower, cell_upper))
-        slack = ROUNDING * max(np.abs(c).max(initial=0) for c in (*cell_lower, *cell_upper))
+        slack = slack or ROUNDING * max(
+            np.abs(c).max(initial=0) for c in (*cell_lower, *cell_upper)
+        )
         top, cut = np.zeros(points.shape[1], dtype=np.int64), np.zeros(points.shape[1], dtype=bool)
         for k, shape in enumerate(self.shapes, start=1):
             inside, crossed = classify(shape, lower, upper, slack)

@@ -82,9 +82,8 @@ def _merged(slots: slice, dimension: int, parts: Sequence[tuple[Ints, Floats]]) 
 
 
 class _Boxes:
-    """Attributes:
-    is_cut: for each slot, whether a surface of the material passes through it.
-    """
+    """Tells the elements of a mesh of boxes apart: `is_cut` says for each slot whether a surface
+    passes through it, and `layers` which layer fills each of the others."""
 
     def __init__(self, layout: Layout, material: Material) -> None:
         self._layout, shapes = layout, [shape for one in material.parts for shape in one.shapes]
@@ -132,12 +131,12 @@ def _averaged(
     edges = [np.append(0, np.append(np.cumsum(o.weights)[:-1], 1)) for o in layout.operators]
     lower = layout.coordinates(slots, [e[:-1] for e in edges], inside=False)
     upper = layout.coordinates(slots, [e[1:] for e in edges], inside=False)
-    x = layout.coordinates(slots)
-    values = material.averaged(x, lower, upper, mean)
+    x, slack = layout.coordinates(slots), _slack(layout)
+    values = material.averaged(x, lower, upper, mean, slack)
     values = values.inverse() if inverse else values
     if not space:
         return values
-    compliance = material.averaged(x, lower, upper, "arithmetic" if inverse else "harmonic")
+    compliance = material.averaged(x, lower, upper, "arithmetic" if inverse else "harmonic", slack)
     compliance = compliance if inverse else compliance.inverse()
     normals = nearest_normals(material.shapes, x)
     tensors = np.broadcast_to(values.as_tensor(), (*np.broadcast(*x).shape, 3, 3))
@@ -146,14 +145,18 @@ def _averaged(
     return Sampled(total, True).inverse()
 
 
+def _slack(layout: Layout) -> float:
+    """It is the whole mesh's, so that no value depends on the elements that it is sampled with."""
+    return ROUNDING * max(map(abs, (*layout.mesh.lower, *layout.mesh.upper)))
+
+
 def _classified(layout: Layout, shapes: Sequence[Shape], slots: Ints) -> tuple[Ints, Bools]:
     """The layer that shows at each element's centre, and whether a surface passes through it."""
     mesh, elements = layout.mesh, layout.elements[slots]
     lower, upper = mesh.element_lower[elements].T, mesh.element_upper[elements].T
-    slack = ROUNDING * max(map(abs, (*mesh.lower, *mesh.upper)))
     top, is_cut = np.zeros(len(slots), np.int64), np.zeros(len(slots), bool)
     for k, shape in enumerate(shapes, start=1):
-        inside, crossed = classify(shape, lower, upper, slack)
+        inside, crossed = classify(shape, lower, upper, _slack(layout))
         top[inside], is_cut = k, is_cut | crossed
     return top.reshape(-1, *[1] * layout.dimension), is_cut
 

@@ -50,18 +50,23 @@ class Compressibility(Material):
         return Sampled(np.asarray(1 / (density * speed**2)))
 
     def averaged(
-        self, x: Coordinates, cell_lower: Coordinates, cell_upper: Coordinates, mean: Mean
+        self,
+        x: Coordinates,
+        cell_lower: Coordinates,
+        cell_upper: Coordinates,
+        mean: Mean,
+        slack: float | None = None,
     ) -> Sampled:
         speed, cells = self._speed, (x, cell_lower, cell_upper)
         speed.check_dimension(len(x))
         if not speed.shapes:
-            volume = self._volume_outside(0).averaged(*cells, "arithmetic").values
+            volume = self._volume_outside(0).averaged(*cells, "arithmetic", slack).values
             return Sampled(volume / speed.at(x).values ** 2)
         points = np.broadcast_arrays(*x)
         total, below = np.zeros(points[0].shape), np.zeros(points[0].shape)
         for k in range(len(speed.layers)):
             # Uncovering the speed's next shape adds the mean of 1/ρ over the part that it shows.
-            volume = self._volume_outside(k).averaged(*cells, "arithmetic").values
+            volume = self._volume_outside(k).averaged(*cells, "arithmetic", slack).values
             share: Floats = volume - below
             shown = share > 1e-12 * volume
             if shown.any():

@@ -61,11 +61,16 @@ def test_a_run_needs_no_writable_install_or_home():
     assert errors.count("cannot cache its kernels") == 1
 
 
-def test_processes_share_an_empty_cache_and_new_problems_compile_nothing():
+def test_processes_share_an_empty_cache_which_serves_new_problems_and_is_mended():
+    """One test does all three, since each would have to compile the kernels first."""
     cache = Path("cache").absolute()
     processes = [start(RUN + "print(error())", NUMBA_CACHE_DIR=cache) for _ in range(2)]
     assert [float(finish(process)[0]) for process in processes] == [PUBLISHED] * 2
-    assert list(cache.rglob("*.nbc"))
+    check_that_new_problems_compile_nothing(cache)
+    check_that_a_damaged_cache_is_built_again(cache)
+
+
+def check_that_new_problems_compile_nothing(cache):
     later = """
 from numba.core import event
 
@@ -86,6 +91,20 @@ with event.install_recorder("numba:run_pass") as passes:
     value, compiled, with_control = finish(start(RUN + later, NUMBA_CACHE_DIR=cache))[0].split()
     assert float(value) == PUBLISHED
     assert int(compiled) == 0 < int(with_control)
+
+
+def check_that_a_damaged_cache_is_built_again(cache):
+    def run():
+        assert float(finish(start(RUN + "print(error())", NUMBA_CACHE_DIR=cache))[0]) == PUBLISHED
+
+    (index,), (code,) = cache.rglob("*.nbi"), cache.rglob("*.nbc")
+    sound = code.read_bytes()
+    code.write_bytes(sound[:3000] + bytes(5000) + sound[8000:])  # Only a checksum shows this.
+    index.write_bytes(index.read_bytes()[:40])
+    run()
+    rebuilt = code.stat().st_mtime_ns
+    run()
+    assert code.stat().st_mtime_ns == rebuilt
 
 
 THREADS = """
@@ -147,23 +166,6 @@ def test_importing_loads_nothing_that_a_plain_run_can_do_without():
     heavy = ["h5py", "matplotlib", "mpi4py", "numba", "rich", "scipy", "yaml"]
     code = f"import sys, sbpfdec; print([name for name in {heavy} if name in sys.modules])"
     assert finish(start(code))[0].strip() == "[]"
-
-
-def test_a_damaged_cache_is_built_again():
-    cache = Path("cache").absolute()
-
-    def run():
-        assert float(finish(start(RUN + "print(error())", NUMBA_CACHE_DIR=cache))[0]) == PUBLISHED
-
-    run()
-    (index,), (code,) = cache.rglob("*.nbi"), cache.rglob("*.nbc")
-    sound = code.read_bytes()
-    code.write_bytes(sound[:3000] + bytes(5000) + sound[8000:])  # Only a checksum shows this.
-    index.write_bytes(index.read_bytes()[:40])
-    run()
-    rebuilt = code.stat().st_mtime_ns
-    run()
-    assert code.stat().st_mtime_ns == rebuilt
 
 
 @pytest.mark.parametrize(
