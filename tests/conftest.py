@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -20,6 +21,12 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
 # Hypothesis mixes the source's literals into its draws, so any edit would change the seeded cases.
 if hasattr(providers, "_get_local_constants"):
     providers._get_local_constants = providers.Constants
+
+
+def pytest_collection_finish():
+    """A twentieth of the run went into searching the modules and tests for garbage."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

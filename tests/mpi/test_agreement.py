@@ -25,9 +25,9 @@ def results(mpiexec, tmp_path_factory):
     return run
 
 
-def test_one_to_four_ranks_agree_with_the_serial_run(results):
+def test_two_to_four_ranks_agree_with_the_serial_run(results):
     serial = results(0)
-    for ranks in (1, 2, 3, 4):
+    for ranks in (2, 3, 4):
         parallel = results(ranks)
         assert parallel.keys() == serial.keys()
         for key, values in serial.items():

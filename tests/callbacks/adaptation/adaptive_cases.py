@@ -60,8 +60,8 @@ if __name__ == "__main__":
     cases = {
         "turned": (turned(), 0.1),
         "1D": (blast(1), 0.3),
-        "3D": (blast(3), 0.08),
-        "2D": (blast(2), 0.3),
+        "3D": (blast(3), 0.05),
+        "2D": (blast(2), 0.2),
     }
     for name, ((semi, amr), end) in cases.items():
         solution = sf.solve(semi, (0, end), cfl=0.5, callbacks=amr)
