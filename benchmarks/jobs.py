@@ -19,7 +19,7 @@ from benchmarks.timing import seconds, step_time
 from benchmarks.two_cores import step
 from sbpfdec.core.world import SERIAL, world
 from sbpfdec.operators.kernels.machine.tables import PACK, UNPACK
-from sbpfdec.operators.kernels.program import Schedule, Stage
+from sbpfdec.operators.kernels.schedule import Schedule, Stage
 
 
 def whole_run(elements: int, integrator: str) -> dict[str, float]:

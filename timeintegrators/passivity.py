@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.program import Operation, Program, averaging
+from sbpfdec.operators.kernels.program import Program, averaging
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.timeintegrators.stability import InstabilityError
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.program import Operation
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.timeintegrators.integrator import Stepper, TimeIntegrator
 
 _STEPS_BETWEEN_CHECKS = 8  # while the step is beyond the limit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbpfdec.operators.kernels import expression as ex
-from sbpfdec.operators.kernels.program import Operation
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.schemes.fdec.system import System
 
 

@@ -16,7 +16,8 @@ from sbpfdec.operators.kernels.memory import geometry
 from sbpfdec.operators.kernels.memory.joins import Component, with_phases
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Operation, Program, averaging
+from sbpfdec.operators.kernels.program import Program, averaging
+from sbpfdec.operators.kernels.schedule import Operation
 
 _NEGLIGIBLE = 1e-17  # relative to a profile's largest entry; the kernels visit every other one
 

@@ -19,7 +19,8 @@ from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.linking import require_matching_operators
 from sbpfdec.operators.kernels.ownership import per_thread
-from sbpfdec.operators.kernels.program import Joining, Operation, Program, Stage
+from sbpfdec.operators.kernels.program import Joining, Program
+from sbpfdec.operators.kernels.schedule import Operation, Stage
 from sbpfdec.schemes.doubts import warn_of_doubts
 from sbpfdec.schemes.fdec import declarations
 from sbpfdec.schemes.fdec.bloch import BlochModel
@@ -77,7 +78,6 @@ class FDECScheme(Scheme):
     def project(self, name: str, f: FieldFunction | None, t: float) -> Floats:
         system, storage = self.system, self.storage
         u = storage.zeros()
-        u.fill(0.0)  # A fresh page that is read before it is written costs two faults.
         if f is not None:
             self._fill(u, name, f, t)
         for index, entries, values in system.model.known_values(t):

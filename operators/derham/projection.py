@@ -18,7 +18,8 @@ from sbpfdec.operators.kernels.memory import geometry
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout, along
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Joining, Operation, Program, compiled
+from sbpfdec.operators.kernels.program import Joining, Program, compiled
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.operators.sbp.gauss import gauss, gauss_rule
 
 # Doubling Gauss points squares the error, so an agreement this close means round-off.

@@ -16,7 +16,8 @@ from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.ownership import transient
-from sbpfdec.operators.kernels.program import Operation, Program, averaging, compiled
+from sbpfdec.operators.kernels.program import Program, averaging, compiled
+from sbpfdec.operators.kernels.schedule import Operation
 
 
 class Space:

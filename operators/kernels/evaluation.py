@@ -13,7 +13,8 @@ from sbpfdec.operators.kernels.machine.tables import LANES, VECTOR, WORD
 from sbpfdec.operators.kernels.memory.operands import Operand
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.ownership import per_thread
-from sbpfdec.operators.kernels.program import Operation, Program
+from sbpfdec.operators.kernels.program import Program
+from sbpfdec.operators.kernels.schedule import Operation
 
 
 class PointValues:

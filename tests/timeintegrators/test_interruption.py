@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import sbpfdec as sf
-from sbpfdec.operators.kernels.program import Schedule
+from sbpfdec.operators.kernels.schedule import Schedule
 from sbpfdec.timeintegrators.integrator import Stepper
 
 WORK_PER_CALL = 1e9  # values that a kernel updates: under a second's worth

@@ -7,7 +7,8 @@ import numpy as np
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.program import Program, Schedule, Stage
+from sbpfdec.operators.kernels.program import Program
+from sbpfdec.operators.kernels.schedule import Schedule, Stage
 from sbpfdec.schemes.semidiscretization import Semidiscretization
 from sbpfdec.timeintegrators.integrator import (
     StepInterrupted,

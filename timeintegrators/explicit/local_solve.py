@@ -23,13 +23,8 @@ from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import (
-    Operation,
-    Program,
-    Stage,
-    averaging,
-    compiled,
-)
+from sbpfdec.operators.kernels.program import Program, averaging, compiled
+from sbpfdec.operators.kernels.schedule import Operation, Stage
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.timeintegrators.explicit import local_terms as local
 from sbpfdec.timeintegrators.explicit.groups import Group
@@ -250,15 +245,16 @@ def _averaged(system: System, index: int, values: Floats) -> Floats:
         1 if a in along and a not in varying else n
         for a, n in enumerate(layout.shape(layout.nodal))
     )
-    excess = np.broadcast_to(values - 1, (layout.count, *sizes))
-    result = excess.copy()
+    # A join zeroes the essential nodes, so it is given the excess over 1.
+    excess = np.subtract(values, 1, out=np.empty((layout.count, *sizes)))
+    result = excess.copy() if varying else excess
     # Along an H direction there is one node more than a join holds, so it takes two joins.
     for ends in itertools.product((slice(-1), slice(1, None)), repeat=len(varying)):
         chosen = dict(zip(varying, ends, strict=True))
         part = (slice(None), *(chosen.get(axis, slice(None)) for axis in range(layout.dimension)))
-        joined = _join(storage, excess[part])
-        result[part] = joined[tuple(slice(size) for size in excess[part].shape)]
-    return 1 + result
+        result[part] = _join(storage, excess[part])[tuple(map(slice, excess[part].shape))]
+    result += 1
+    return result
 
 
 def _commutes(system: System, index: int, values: Floats) -> bool:

@@ -14,7 +14,8 @@ from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.program import Operation, Program, Stage
+from sbpfdec.operators.kernels.program import Program
+from sbpfdec.operators.kernels.schedule import Operation, Stage
 from sbpfdec.schemes.fdec.linearization import LinearTerms, jacobian_estimate
 from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.fdec.system import System

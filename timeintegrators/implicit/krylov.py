@@ -11,7 +11,8 @@ from sbpfdec.operators.derham.coefficients import Coefficient, Tensor, values_of
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.machine.tables import LANES
 from sbpfdec.operators.kernels.memory.layout import aligned_zeros
-from sbpfdec.operators.kernels.program import Operation, Program, Stage, compiled
+from sbpfdec.operators.kernels.program import Program, compiled
+from sbpfdec.operators.kernels.schedule import Operation, Stage
 from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.timeintegrators.implicit.gmres import TOLERANCE, Gmres, Map, NotConverged

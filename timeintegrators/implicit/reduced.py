@@ -19,7 +19,8 @@ import numpy as np
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.program import Program, Stage
+from sbpfdec.operators.kernels.program import Program
+from sbpfdec.operators.kernels.schedule import Stage
 from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.timeintegrators.explicit.chebyshev import clenshaw
 from sbpfdec.timeintegrators.implicit.diagonalisation import Box, Diagonalisation, separated

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.program import Stage
+from sbpfdec.operators.kernels.schedule import Stage
 from sbpfdec.schemes.fdec.repeater import Repeater
 from sbpfdec.timeintegrators.explicit.chebyshev import clenshaw
 from sbpfdec.timeintegrators.implicit.stage_solver import (

@@ -18,7 +18,8 @@ from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Operation, Program, averaging
+from sbpfdec.operators.kernels.program import Program, averaging
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.schemes.fdec.model import Model, is_shared
 
 _JUMP = 1e-6  # relative; less is round-off

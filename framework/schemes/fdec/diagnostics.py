@@ -9,7 +9,8 @@ from sbpfdec.operators.kernels.evaluation import Reduction
 from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Operation, Program, averaging, compiled
+from sbpfdec.operators.kernels.program import Program, averaging, compiled
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.schemes.fdec.forcing import Signals
 from sbpfdec.schemes.fdec.model import Model
 

@@ -11,7 +11,8 @@ from sbpfdec.operators.kernels.expression import Amplitudes, Node
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Forcing, Operation, Program, averaging
+from sbpfdec.operators.kernels.program import Forcing, Program, averaging
+from sbpfdec.operators.kernels.schedule import Operation
 
 if TYPE_CHECKING:
     from sbpfdec.operators.kernels.assembly import Sparse

@@ -10,7 +10,8 @@ import numpy as np
 from sbpfdec.core.arrays import Floats
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.expression import Node
-from sbpfdec.operators.kernels.program import Operation, Program, averaging
+from sbpfdec.operators.kernels.program import Program, averaging
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.schemes.fdec.spectrum import element_bounds, linear_bound, rounded_up
 from sbpfdec.schemes.fdec.system import System
 

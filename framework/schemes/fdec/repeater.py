@@ -9,7 +9,8 @@ from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.sparse_rows import SparseRows
 from sbpfdec.operators.kernels.ownership import address_of, transient
-from sbpfdec.operators.kernels.program import Program, Schedule, Stage
+from sbpfdec.operators.kernels.program import Program
+from sbpfdec.operators.kernels.schedule import Schedule, Stage
 from sbpfdec.schemes.fdec.system import System
 
 

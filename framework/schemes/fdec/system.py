@@ -12,8 +12,9 @@ from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.classes import supports
 from sbpfdec.operators.kernels.expression import Node
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Joining, Operation, Program, averaging, compiled
+from sbpfdec.operators.kernels.program import Joining, Program, averaging, compiled
 from sbpfdec.operators.kernels.routines import Code
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.schemes.fdec import spectrum
 from sbpfdec.schemes.fdec.diagnostics import Diagnostics
 from sbpfdec.schemes.fdec.forcing import Signals

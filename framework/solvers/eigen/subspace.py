@@ -10,14 +10,8 @@ import scipy.linalg
 
 from sbpfdec.core import checks
 from sbpfdec.core.arrays import Floats
-from sbpfdec.operators.kernels.program import (
-    Operation,
-    Program,
-    Schedule,
-    Stage,
-    averaging,
-    compiled,
-)
+from sbpfdec.operators.kernels.program import Program, averaging, compiled
+from sbpfdec.operators.kernels.schedule import Operation, Schedule, Stage
 from sbpfdec.schemes.fdec.system import System
 from sbpfdec.solvers.eigen.problem import Found, masses
 from sbpfdec.solvers.harmonic.factorisation import Numbers

@@ -71,7 +71,7 @@ HALO, PROGRAM_WORDS = 14, 15
 # A halo. A move is a position in the stage's target and one in the buffer, where the links act.
 HALO_BUFFER, PACKED, PACKED_COUNT, UNPACKED, UNPACKED_COUNT, HALO_LINKS, HALO_TABLES = range(7)
 
-# A stage; `program.Stage` explains the fields. The sources' amplitudes at its time follow it.
+# A stage; `schedule.Stage` explains the fields. The sources' amplitudes at its time follow it.
 PROGRAM, SOURCE_AT, TARGET_AT, BASE_AT, OTHER_AT, CHAINED = range(6)
 BASE_WEIGHT, OTHER_WEIGHT, GAIN, EARLY_GAIN, TIME, AMPLITUDES = range(6, 12)
 

@@ -26,7 +26,8 @@ from sbpfdec.operators.kernels.machine import tables as at
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Operation, Program, averaging, compiled
+from sbpfdec.operators.kernels.program import Program, averaging, compiled
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.operators.sbp.line import line
 from sbpfdec.operators.sbp.lobatto import lobatto
 from sbpfdec.operators.sbp.strand import strand

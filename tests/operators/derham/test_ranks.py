@@ -14,7 +14,8 @@ from sbpfdec.operators.derham.projection import Conformer, degrees_of_freedom
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Operation, Program, averaging, compiled
+from sbpfdec.operators.kernels.program import Program, averaging, compiled
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.operators.sampling.probing import Probe
 from sbpfdec.operators.sbp.lobatto import lobatto
 from sbpfdec.operators.sbp.strand import strand

@@ -9,7 +9,8 @@ import sbpfdec as sf
 from sbpfdec.operators.kernels import classes, threads
 from sbpfdec.operators.kernels import expression as ex
 from sbpfdec.operators.kernels.memory.sparse_rows import SparseRows
-from sbpfdec.operators.kernels.program import Operation, Program, Schedule, Stage
+from sbpfdec.operators.kernels.program import Program
+from sbpfdec.operators.kernels.schedule import Operation, Schedule, Stage
 from sbpfdec.schemes.fdec import system
 
 LOBATTO, YEE = sf.sbp_operator("lobatto", degree=4), sf.sbp_operator("strand", order=2, points=5)

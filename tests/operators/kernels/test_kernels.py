@@ -12,7 +12,8 @@ from sbpfdec.operators.kernels.assembly import Assembly, local_matrix
 from sbpfdec.operators.kernels.memory import layout as _layout
 from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.storage import Storage
-from sbpfdec.operators.kernels.program import Operation, Program, averaging, compiled
+from sbpfdec.operators.kernels.program import Program, averaging, compiled
+from sbpfdec.operators.kernels.schedule import Operation
 from sbpfdec.operators.sbp.lobatto import lobatto
 from sbpfdec.operators.sbp.strand import strand
 

@@ -18,13 +18,8 @@ from sbpfdec.operators.kernels.memory.joins import Component
 from sbpfdec.operators.kernels.memory.layout import Layout
 from sbpfdec.operators.kernels.memory.storage import Storage
 from sbpfdec.operators.kernels.ownership import Owner
-from sbpfdec.operators.kernels.program import (
-    Program,
-    Schedule,
-    Stage,
-    averaging,
-    compiled,
-)
+from sbpfdec.operators.kernels.program import Program, averaging, compiled
+from sbpfdec.operators.kernels.schedule import Schedule, Stage
 
 
 def laplacian(**options):
@@ -63,7 +58,7 @@ def test_a_copied_schedule_works_on_its_own_arrays(duplicate):
 CHECKED = """
 import numpy as np
 import sbpfdec as sf
-from sbpfdec.operators.kernels.program import Operation
+from sbpfdec.operators.kernels.schedule import Operation
 
 for elements, refine in (1, []), (3, []), (2, [((0, 0), (0.5, 0.5))]):
     semi = sf.Semidiscretization(
