@@ -167,9 +167,9 @@ class FDECScheme(Scheme):
         return self._buffer
 
     def _meets_hanging_faces(self, u: Floats) -> bool:
-        return self.layout.world.size > 1 or all(
-            faces.is_met(self.storage.part(u, i)) for i, faces in self.storage.hanging.items()
-        )
+        if not (hanging := self.storage.hanging) or self.world.size > 1:
+            return True
+        return all(faces.is_met(self.storage.part(u, i)) for i, faces in hanging.items())
 
     def _joinings(self, mode: int) -> list[Joining]:
         if mode == at.COMPARE and self.layout.world.size > 1:

@@ -20,6 +20,8 @@ from sbpfdec.schemes.fdec.system import System
 from sbpfdec.schemes.field_functions import sample_fields
 from sbpfdec.schemes.norms import Norm
 
+_FLOAT = np.dtype(np.float64)
+
 
 class Update(NamedTuple):
     """One stage of an explicit method, at `time` after the start of the step:
@@ -204,7 +206,7 @@ class Scheme(abc.ABC):
 
     def check_vector(self, name: str, vector: object) -> None:
         """Refuse anything but a contiguous vector of the state's size."""
-        if not isinstance(vector, np.ndarray) or vector.dtype != np.float64:
+        if not isinstance(vector, np.ndarray) or vector.dtype != _FLOAT:
             found = f"{vector.dtype} values" if isinstance(vector, np.ndarray) else type(vector)
             raise TypeError(f"{name} must be a float64 array, as project gives, got {found}")
         if vector.shape != (self.storage.size,) or not vector.flags.c_contiguous:

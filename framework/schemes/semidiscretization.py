@@ -22,6 +22,7 @@ from sbpfdec.equations.sources.source import Source
 from sbpfdec.equations.term import Term
 from sbpfdec.meshes.mesh import Mesh
 from sbpfdec.operators.kernels.memory.layout import Layout, Operators
+from sbpfdec.operators.kernels.ownership import address_of
 from sbpfdec.operators.sbp.sbp_operator import SBPOperator
 from sbpfdec.schemes.fdec import declarations
 from sbpfdec.schemes.fdec.bloch import checked_wavevector
@@ -192,11 +193,12 @@ class Semidiscretization:
 
     def rhs(self, du: Floats, u: Floats, t: float) -> None:
         """Write the time derivative of `u` to `du`."""
-        if isinstance(u, np.ndarray) and u.ndim == 1:  # SciPy's implicit solvers pass columns.
-            u = np.ascontiguousarray(u)
+        # Few of NumPy's functions are called: after a sweep, each must be fetched from memory.
+        if isinstance(u, np.ndarray) and u.ndim == 1 and not u.flags.c_contiguous:
+            u = np.ascontiguousarray(u)  # SciPy's implicit solvers pass columns.
         self.scheme.check_vector("du", du)
         self.scheme.check_vector("u", u)
-        if not du.flags.writeable or np.may_share_memory(du, u):
+        if not du.flags.writeable or abs(address_of(du) - address_of(u)) < u.nbytes:
             raise ValueError("du must be a writable array of its own, but is read-only or shares u")
         self.scheme.rhs(du, u, t)
 

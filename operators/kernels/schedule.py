@@ -246,6 +246,8 @@ class Operation:
         schedule, row, reals = self._work
         row[at.SOURCE_AT], row[at.TARGET_AT] = address_of(source), address_of(target) - skipped
         reals[at.TIME] = time
+        if self.program.layout.world.size == 1 and not bounds.IS_CHECKED:
+            return schedule.run(blocks=blocks)  # It needs only the addresses.
         schedule.stages = [Stage(self.program, source, target)]
         try:
             return schedule.run(blocks=blocks)
