@@ -11,7 +11,7 @@ from benchmarks.processes import execute, meep
 from benchmarks.report import Row, duration
 from benchmarks.smooth_mode import race
 
-_ORDER_8 = {"name": "strand", "order": 8, "points": 31}
+_ORDER_8 = {"name": "strand", "order": 8, "points": 29}
 _LOBATTO = {"name": "lobatto", "degree": 11}
 # The name, the target, and the arguments of `race`.
 ENTRANTS: list[tuple[str, float, Any]] = [
