@@ -21,7 +21,7 @@ lowest:
 	grep -Eo '"[A-Za-z0-9_-]+>=[0-9.]+"' pyproject.toml | grep -v setuptools | tr -d '"' | \
 		sed 's/>=/==/' > $(LOWEST)/bounds.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile -c $(LOWEST)/bounds.txt '.[test]'
-	$(LOWEST)/bin/python -m pytest -n auto --quiet --disable-warnings \
+	$(LOWEST)/bin/python -m pytest -n auto --quiet --disable-warnings -k 'not tutorial' \
 		tests/test_docs.py::test_the_code_of_a_page_runs \
 		tests/framework/solvers/test_eigenmodes.py
 
@@ -67,7 +67,7 @@ $(BIN)/python:
 
 # Type checkers cannot follow the import hook of a plain editable install. A strict one is a tree
 # of links under build/, which must be made again whenever a file comes or goes.
-INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --config-settings editable_mode=strict --editable
 SOURCES := callbacks equations examples framework meshes operators timeintegrators
 
 $(VENV)/.files: FORCE | $(BIN)/python

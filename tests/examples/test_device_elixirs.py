@@ -19,6 +19,7 @@ def test_the_couplers_beat_length_is_that_of_its_supermodes():
     assert skrf.Network("out/directional_coupler/coupler.s4p").s.shape == (2, 4, 4)
 
 
+@pytest.mark.slow
 def test_the_bend_transmits_what_meep_finds():
     """Meep 1.34 at resolution 30, by benchmarks/peers/meep_bend.py."""
     path = EXAMPLES / "elixir_silicon_bend.py"

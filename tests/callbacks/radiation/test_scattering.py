@@ -171,6 +171,7 @@ def check_sphere(sections, far, direction, polarization):
         assert_allclose(far.cross_section(directions)[0], pattern, atol=2e-3 * pattern.max())
 
 
+@pytest.mark.slow
 def test_a_sphere_lit_along_a_skew_direction():
     ball, f = sf.Sphere((0, 0, 0), 1), 1 / (2 * np.pi)
     direction, polarization = np.array([1, 2, 2]) / 3, np.array([2, 1, -2]) / 3

@@ -98,6 +98,7 @@ def test_a_start_with_an_electric_field_is_divergence_free_too(case, order, inte
 
 
 @pytest.mark.parametrize("integrator", ["ssprk33", "crank_nicolson"])
+@pytest.mark.slow
 def test_the_run_to_10000(integrator):
     energy, divergence = sf.EnergyCallback(1000), sf.DivergenceCallback(1000)
     semi = Setup("periodic", 6, 12, 2).semidiscretization()

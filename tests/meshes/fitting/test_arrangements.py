@@ -119,7 +119,9 @@ def on_top(shapes, copies, x, y):
     return top
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize(
+    "seed", [*range(50), *(pytest.param(k, marks=pytest.mark.slow) for k in range(50, 200))]
+)
 def test_each_material_has_its_area(seed, volumes, check_faces):
     shapes, excluded, periodic, size = arrangement(seed)
     mesh = fitted_mesh((0, 0), LENGTHS, shapes, size, periodic=periodic, exclude=excluded)

@@ -54,6 +54,7 @@ def test_a_straight_guide_in_2d(equations, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_straight_silicon_wire_in_3d(method):
     """A quarter of it, between the mirror planes of its TE mode."""
     media = sf.Media("um", 1 / BAND)
